@@ -1,0 +1,1 @@
+"""Block plans and the Dask graphs that run them."""

@@ -1,0 +1,104 @@
+"""Where tasks get their cells. A source is small to send, and reads any rectangle on request."""
+
+import uuid
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import dask.array as da
+import fsspec
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+
+from twoway_dist.errors import InputError
+
+
+class Source(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """A two-dimensional array written by `chunks.create`, read on the calling thread.
+
+    Zarr's own reader takes an absent chunk for fill values, and sends every thread's reads through
+    one event loop. This one names a chunk that is absent or damaged.
+    """
+
+    url: str
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        (top, bottom, _), (left, right, _) = (
+            part.indices(n) for part, n in zip(key, self.shape, strict=True)
+        )
+        height, width = self.chunks
+        cells = np.empty((bottom - top, right - left), self.dtype)
+        chunk = np.empty(self.chunks, self.dtype)
+        system, root = fsspec.core.url_to_fs(self.url)
+        for row in range(top - top % height, bottom, height):
+            for column in range(left - left % width, right, width):
+                self._decode(system, root, f"c/{row // height}/{column // width}", chunk)
+                i, j = max(row, top), max(column, left)
+                piece = chunk[i - row : bottom - row, j - column : right - column]
+                cells[i - top : i - top + piece.shape[0], j - left : j - left + piece.shape[1]] = piece
+        return cells
+
+    def _decode(self, system: Any, root: str, key: str, out: np.ndarray) -> None:
+        try:
+            stored = system.cat_file(f"{root}/{key}")
+        except FileNotFoundError:
+            raise InputError(
+                f"chunk {key} of {self.url} is missing; restore the store or write it again"
+            ) from None
+        # The CRC-32C of any bytes followed by their own checksum is this constant.
+        if google_crc32c.value(stored) != 0x48674BC7:
+            raise InputError(f"chunk {key} of {self.url} is corrupt; restore the store or write it again")
+        blosc.decompress(memoryview(stored)[:-4], out)
+
+
+@dataclass(frozen=True)
+class _Indexable:
+    """Lets Dask index a source with integers and steps too."""
+
+    source: Source
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim = 2
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
+        outer, inner = [], []
+        for pick in picks:
+            ends = (pick, pick) if isinstance(pick, int) else (pick[0], pick[-1]) if pick else (0, -1)
+            outer.append(slice(min(ends), max(ends) + 1) if pick != range(0) else slice(0, 0))
+            inner.append(0 if isinstance(pick, int) else slice(None, None, pick.step))
+        return self.source[outer[0], outer[1]][tuple(inner)]
+
+
+# Any operation gives a Dask array a new name, so a name found here is still that source, untouched.
+_BY_NAME: dict[str, Source] = {}
+
+
+def as_dask(source: Source, chunks: tuple[int, ...]) -> da.Array:
+    """A lazy view of the source, from which `source_of` can get it back."""
+    name = f"twoway-source-{uuid.uuid4().hex}"
+    remember(name, source)
+    view = _Indexable(source, source.shape, source.dtype)
+    return da.from_array(view, chunks=chunks, name=name, fancy=False, meta=np.empty((0, 0), source.dtype))
+
+
+def remember(name: str, source: Source) -> None:
+    _BY_NAME[name] = source
+
+
+def source_of(array: da.Array) -> Source | None:
+    return _BY_NAME.get(array.name)

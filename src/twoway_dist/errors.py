@@ -1,0 +1,23 @@
+"""The exception and the warning that users see."""
+
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A fault in the user's data, files or settings. The message names the cause and the place."""
+
+
+class TwowayWarning(UserWarning):
+    """Something about the input or the result that the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TwowayWarning, stacklevel=3)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """The first few of many names, for a message."""
+    names = [repr(str(item)) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,178 @@
+"""The Zarr stores that we write: data, models and labels. docs/outputs.md gives the format."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import numpy as np
+import xarray as xr
+import zarr
+
+from twoway_dist.engine import chunks
+from twoway_dist.engine.sources import StoredArray, as_dask
+from twoway_dist.errors import InputError
+
+FORMAT_VERSION = 1
+EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
+_MARKERS = ("twoway_format", "twoway_complete")
+
+StrPath = str | os.PathLike[str]
+
+
+def location(path: StrPath) -> str:
+    """A URL as it is; a local path made absolute, since workers have other working folders."""
+    text = os.fspath(path).removeprefix("file://")
+    return text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text))
+
+
+def is_store(path: StrPath) -> bool:
+    system, root = fsspec.core.url_to_fs(location(path))
+    return any(system.isfile(f"{root}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def check_target(path: StrPath, overwrite: bool) -> None:
+    """Refuse, before any work, a path that `save` would refuse after it."""
+    url = location(path)
+    system, root = fsspec.core.url_to_fs(url)
+    if not system.exists(root) or (system.isdir(root) and not system.ls(root)):
+        return
+    if not is_store(url):
+        raise InputError(
+            f"{path} exists and is not a Zarr store, so it will not be replaced; choose another path"
+        )
+    if "://" in url:
+        raise InputError(f"{path} exists, and a remote store cannot be replaced safely; choose another path")
+    if not overwrite:
+        raise InputError(f"{path} exists; choose another path, or replace it with --force (overwrite=True)")
+
+
+def save(dataset: xr.Dataset | xr.DataArray, path: StrPath, *, overwrite: bool = False) -> None:
+    """Write data, a model or labels as a Zarr store that `load` and `xarray.open_zarr` open.
+
+    Lazy variables are written chunk by chunk. The store appears only when it is whole, and one that
+    is already at `path` is replaced only with `overwrite=True`.
+    """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name="value")
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"save takes an xarray Dataset or DataArray, not {type(dataset).__name__}")
+    if "value" in dataset and set(dataset["value"].dims) == {"feature", "window"}:
+        dataset = dataset.assign(value=dataset["value"].transpose("feature", "window"))
+    check_target(path, overwrite)
+    with _publishing(location(path)) as url:
+        _write(dataset.drop_encoding(), url)
+
+
+@contextmanager
+def _publishing(url: str) -> Iterator[str]:
+    if "://" in url:  # object stores cannot rename, so the completeness marker alone guards them
+        yield url
+        return
+    target = Path(url).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft, old = (
+        target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.{end}") for end in ("draft", "old")
+    )
+    try:
+        yield str(draft)
+        if target.exists():
+            target.rename(old)
+        draft.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def _write(dataset: xr.Dataset, url: str) -> None:
+    # xarray would load lazy strings whole and skip empty chunks, so the long arrays go around it.
+    long = {
+        str(name): variable
+        for name, variable in dataset.variables.items()
+        if "window" in variable.dims and variable.dtype.kind in "biufOUT" and name != "window"
+    }
+    rest = dataset.drop_vars(long).compute()
+    rest = rest.assign({name: v.astype(object) for name, v in rest.variables.items() if v.dtype.kind in "UT"})
+    rest.attrs = {**dataset.attrs, "twoway_format": FORMAT_VERSION, "twoway_complete": False}
+    rest.to_zarr(url, mode="w", consolidated=False, zarr_format=3)
+    group = zarr.open_group(url, mode="r+")
+    targets = [
+        chunks.create(group, name, variable.data, [str(dim) for dim in variable.dims], _plain(variable.attrs))
+        for name, variable in long.items()
+    ]
+    chunks.write([variable.data for variable in long.values()], targets)
+    for target in targets:
+        if target.nchunks_initialized != target.nchunks:
+            raise InputError(
+                f"the workers' chunks did not arrive in {url}; write where every worker can reach"
+            )
+    coordinates = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+    group.attrs.update({"twoway_complete": True} | ({"coordinates": coordinates} if coordinates else {}))
+
+
+def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
+    return {str(k): v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in attrs.items()}
+
+
+def load(path: StrPath) -> xr.Dataset:
+    """Open what `save` or the `twoway` command wrote. Cells, and the labels of a large genome, stay lazy."""
+    url = location(path)
+    if not is_store(url):
+        system, root = fsspec.core.url_to_fs(url)
+        raise InputError(f"{path} is not a Zarr store" if system.exists(root) else f"{path} does not exist")
+    try:
+        group = zarr.open_group(url, mode="r")
+        _check_markers(dict(group.attrs), path)
+        dataset = xr.open_zarr(url, consolidated=False)
+        lazy = dataset.sizes.get("window", 0) > EAGER_WINDOWS
+        for name, variable in dataset.variables.items():
+            array = group[str(name)]
+            assert isinstance(array, zarr.Array)
+            if variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
+                variable.data = _cells(url, array)
+            elif (
+                "window" in variable.dims and name != "window" and array.nchunks_initialized != array.nchunks
+            ):
+                raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
+            elif name not in dataset.dims and not (lazy and "window" in variable.dims):
+                variable.data = _in_memory(variable)
+    except InputError:
+        raise
+    except (ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error}); restore it or write it again") from error
+    names = {dim: dataset[dim].variable for dim in dataset.indexes if dataset[dim].dtype.kind == "T"}
+    dataset = dataset.assign_coords({d: (v.dims, v.values.astype(object), v.attrs) for d, v in names.items()})
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _MARKERS}
+    return dataset.drop_encoding()
+
+
+def _check_markers(attrs: dict[str, Any], path: StrPath) -> None:
+    if "twoway_format" not in attrs:
+        raise InputError(f"{path} is a Zarr store that twoway_dist did not write")
+    if attrs["twoway_format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attrs['twoway_format']} and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade twoway_dist"
+        )
+    if not attrs.get("twoway_complete"):
+        raise InputError(f"{path} is unfinished: its writer is still running or was interrupted")
+
+
+def _cells(url: str, array: zarr.Array) -> Any:
+    source = StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, np.dtype(array.dtype))
+    height, width = array.chunks
+    return as_dask(source, (height * max(1, chunks.COLUMN_CELLS // 4 // (height * width)), width))
+
+
+def _in_memory(variable: xr.Variable) -> np.ndarray:
+    values = variable.compute(scheduler="synchronous").values
+    if values.dtype.kind not in "OT" or values.ndim != 1 or not values.size:
+        return values
+    runs = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])  # a run of one name shares one string
+    return np.repeat(values[runs].astype(object), np.diff(runs, append=len(values)))

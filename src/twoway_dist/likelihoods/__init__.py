@@ -1,0 +1,1 @@
+"""Each likelihood as block statistics, a merge and a finish."""

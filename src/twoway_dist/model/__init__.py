@@ -1,0 +1,1 @@
+"""Parameters, families and the M-step."""
