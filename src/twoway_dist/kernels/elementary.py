@@ -1,0 +1,80 @@
+"""exp, log and powers of two on lanes, inlined as polynomials and accurate to a few units of rounding."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from twoway_dist.kernels.lanes import BITS, FUSE, LANES, REALS, lanewise
+
+LN2 = math.log(2)
+# exp stops falling here, at 1e-200. Times the least transition, 1e-100, that is still a normal number.
+EXP_FLOOR = -460.0
+
+# Chebyshev interpolants, constant term first: of exp(r) for |r| <= ln(2) / 2, and of atanh(s) / s in s^2 <= 1/9.
+_EXP = (1.0, 1.0000000000000067, 0.5000000000000006, 0.16666666666554406, 0.04166666666657314, 0.008333333385667782, 0.0013888888932488599, 0.00019841170270440067, 2.4801504346997686e-05, 2.764018079620985e-06, 2.7626357241447223e-07)
+_ATANH = (1.0, 0.33333333333333076, 0.20000000000092874, 0.14285714272727057, 0.11111112040373837, 0.09090870416252403, 0.07693307021152004, 0.06650187016337313, 0.06055084364034609, 0.0416225325593041, 0.08522081781390699)
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
+
+
+def _reals(value: float) -> Any:
+    return REALS([value] * LANES)
+
+
+def _bits(value: int) -> Any:
+    return BITS([value] * LANES)
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=FUSE), c, flags=FUSE)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """Horner's rule on the even and the odd terms, as two chains that run side by side."""
+    square = builder.fmul(x, x)
+    halves = []
+    for terms in (coefficients[0::2], coefficients[1::2]):
+        value = _reals(terms[-1])
+        for term in terms[-2::-1]:
+            value = _fused(builder, value, square, _reals(term))
+        halves.append(value)
+    return _fused(builder, halves[1], x, halves[0])
+
+
+@lanewise
+def exp(builder: Any, x: Any) -> Any:
+    """exp(max(x, EXP_FLOOR)), for x below 709."""
+    x = builder.select(builder.fcmp_ordered(">", x, _reals(EXP_FLOOR)), x, _reals(EXP_FLOOR))
+    rounded = _fused(builder, x, _reals(1 / LN2), _reals(_ROUNDER))
+    rest = _fused(builder, builder.fsub(rounded, _reals(_ROUNDER)), _reals(-LN2), x)
+    power = builder.shl(builder.bitcast(rounded, BITS), _bits(52))
+    return builder.bitcast(builder.add(builder.bitcast(_polynomial(builder, rest, _EXP), BITS), power), REALS)
+
+
+def _log1p(builder: Any, x: Any) -> Any:
+    """log(1 + x) for x in [0, 1]."""
+    s = builder.fdiv(x, builder.fadd(x, _reals(2.0)))
+    return builder.fmul(builder.fadd(s, s), _polynomial(builder, builder.fmul(s, s), _ATANH))
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    """floor(log2(x)) of a positive x."""
+    field = builder.lshr(builder.bitcast(x, BITS), _bits(52))
+    return builder.fsub(builder.bitcast(builder.or_(field, _bits(1075 << 52)), REALS), _reals(2.0**52 + 1023))
+
+
+def _unscale(builder: Any, x: Any) -> Any:
+    """2 ** -exponent(x): it brings x into [1, 2) with no division and no rounding."""
+    field = builder.and_(builder.bitcast(x, BITS), _bits(2047 << 52))
+    return builder.bitcast(builder.sub(_bits(2046 << 52), field), REALS)
+
+
+log1p = lanewise(_log1p)
+exponent = lanewise(_exponent)
+unscale = lanewise(_unscale)
+
+
+@lanewise
+def log(builder: Any, x: Any) -> Any:
+    """log(x) of a positive, normal x, to an absolute error of a few 1e-16."""
+    fraction = _fused(builder, x, _unscale(builder, x), _reals(-1.0))
+    return _fused(builder, _exponent(builder, x), _reals(LN2), _log1p(builder, fraction))

@@ -1,0 +1,45 @@
+"""numba's options, set in one place.
+
+Kernels are serial and release the GIL, so that Dask supplies the threads. They use no `fastmath`,
+whose no-NaN assumption would break missing cells.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+
+def _cache_folder() -> str:
+    """A folder for this exact source: numba's own check misses edits to a helper in another file."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("twoway_dist")  # type: ignore[attr-defined]
+    return str(Path(root) / hashlib.sha256(source).hexdigest()[:16])
+
+
+_CACHE = _cache_folder()
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, _CACHE  # read once, when the function is wrapped
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # no folder is writable, so compile in every process
+        return numba.njit(function, **options)
+    finally:
+        config.CACHE_DIR = usual
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, or that allocates."""
+    return _compiled(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a loop that only kernels call. It may not allocate, and so counts no references."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
