@@ -11,7 +11,9 @@ _OPTIONS = {
         "--encoding", metavar="NAME", help="A table's text encoding, such as cp1252.  [default: detected]"
     ),
     "decimal": click.option(
-        "--decimal", type=click.Choice(["point", "comma"]), help="A table's decimal mark.  [default: detected]"
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="A table's decimal mark.  [default: detected]",
     ),
     "one_based": click.option(
         "--one-based/--zero-based", default=None, help="How a table counts its starts.  [default: detected]"

@@ -1,18 +1,80 @@
-"""Reading a data file, whatever its format."""
+"""Reading a data file. Its format is known by its content, never by its name."""
 
-from typing import Any
+import os
+import shutil
+from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
-from twoway_dist.io import store
+from twoway_dist.errors import InputError, listed
+from twoway_dist.io import scratch, store, window_table
+from twoway_dist.io.options import Options
+from twoway_dist.io.text import File
+
+# A format is a module with `recognises(opening: bytes)` and `read(file, options)`. The first to recognise
+# a file reads it, so text comes last.
+FORMATS = (window_table,)
+_UNREAD = {
+    b"\x26\xfc\x8f\x88": "a bigWig file",
+    b"\xeb\xf2\x89\x87": "a bigBed file",
+    b"BAM\1": "a BAM file",
+    b"PK\3\4": "a zip archive, such as .xlsx or .npz",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"\x93NUMPY": "a NumPy array",
+}
 
 
-def read(path: store.StrPath, **options: Any) -> xr.DataArray:
-    """Read a store, or a clean table of windows, as a (feature, window) array."""
+def read(
+    path: store.StrPath,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    one_based: bool | None = None,
+) -> xr.DataArray:
+    """Read a table of windows, or a store that `save` or `twoway ingest` wrote, as (feature, window).
+
+    A table's windows come back sorted, with 0-based, half-open `chrom`, `start` and `end`. Stores and
+    large tables are lazy. A table's `encoding`, its `decimal` mark ("point" or "comma") and whether its
+    starts are `one_based` are detected unless given.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read takes a path, not {type(path).__name__}")
     if store.is_store(path):
-        return store.load(path)["value"]
-    table = pd.read_csv(path, sep="\t", dtype={"chrom": object})
-    coords = {name: ("window", table.pop(name).to_numpy()) for name in ("chrom", "start", "end")}
-    features = {"feature": table.columns.to_numpy(object)}
-    return xr.DataArray(table.to_numpy(float).T.copy(), coords | features, ("feature", "window"), "value")
+        return _stored(path)
+    file = _local(path)
+    opening = file.opening()
+    known = next((kind for magic, kind in _UNREAD.items() if opening.startswith(magic)), None)
+    for module in () if known else FORMATS:
+        if module.recognises(opening):
+            return module.read(file, Options(encoding, decimal, one_based))
+    raise InputError(
+        f"{path} is {known or 'a binary file'}; give a text table of chrom, start, end and values, or a store"
+    )
+
+
+def _stored(path: store.StrPath) -> xr.DataArray:
+    dataset = store.load(path)
+    if "value" in dataset:
+        return dataset["value"]
+    kind = "a model" if "transition" in dataset else f"results ({listed(dataset.data_vars)})"
+    raise InputError(f"{path} holds {kind}, not data; give a table, or a store from `twoway ingest`")
+
+
+def _local(path: store.StrPath) -> File:
+    place = store.location(path)
+    if "://" in place:
+        raise InputError(f"{path} is not a Zarr store, and other files are read only from a local path")
+    if not os.path.exists(place):
+        raise InputError(f"{path} does not exist")
+    if os.path.isdir(place):
+        raise InputError(f"{path} is a folder and not a Zarr store; name a table or a store")
+    if os.path.isfile(place):
+        return File(place, os.fspath(path))
+    if not Path(place).is_fifo():
+        raise InputError(f"{path} is not a file or a pipe")
+    copy = os.path.join(scratch.folder(), "pipe")  # a pipe can be read only once
+    with open(place, "rb") as pipe, open(copy, "wb") as target:
+        shutil.copyfileobj(pipe, target)
+    return File(copy, os.fspath(path))

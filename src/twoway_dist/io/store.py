@@ -51,6 +51,12 @@ def check_target(path: StrPath, overwrite: bool) -> None:
         raise InputError(f"{path} exists; choose another path, or replace it with --force (overwrite=True)")
 
 
+def check_outside(source: StrPath, target: StrPath) -> None:
+    """Refuse an input that replacing the store at `target` would delete."""
+    if Path(location(target)).resolve() in Path(location(source)).resolve().parents:
+        raise InputError(f"{source} is inside {target} and would be lost with it; choose another path")
+
+
 def save(dataset: xr.Dataset | xr.DataArray, path: StrPath, *, overwrite: bool = False) -> None:
     """Write data, a model or labels as a Zarr store that `load` and `xarray.open_zarr` open.
 
@@ -135,7 +141,7 @@ def load(path: StrPath) -> xr.Dataset:
             array = group[str(name)]
             assert isinstance(array, zarr.Array)
             if variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
-                variable.data = _cells(url, array)
+                variable.data = lazy_cells(url, array)
             elif (
                 "window" in variable.dims and name != "window" and array.nchunks_initialized != array.nchunks
             ):
@@ -164,7 +170,7 @@ def _check_markers(attrs: dict[str, Any], path: StrPath) -> None:
         raise InputError(f"{path} is unfinished: its writer is still running or was interrupted")
 
 
-def _cells(url: str, array: zarr.Array) -> Any:
+def lazy_cells(url: str, array: zarr.Array) -> Any:
     source = StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, np.dtype(array.dtype))
     height, width = array.chunks
     return as_dask(source, (height * max(1, chunks.COLUMN_CELLS // 4 // (height * width)), width))

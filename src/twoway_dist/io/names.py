@@ -1,0 +1,47 @@
+"""The names of chromosomes and features: their order, their spellings, and keeping them apart."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from twoway_dist.errors import listed, warn
+
+_UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
+_ROMAN = {"x" * (n // 10) + _UNITS[n % 10]: str(n) for n in range(1, 40)}
+
+
+def chrom_key(name: str) -> str:
+    """What `Chr1`, `chr1` and `1` have in common, as do `chrM` and `MT`."""
+    key = name.lower().removeprefix("chr")
+    return "m" if key == "mt" else key
+
+
+def natural_ranks(names: Sequence[str]) -> np.ndarray:
+    """Each name's place in the order 1, 2, 10, X, Y, M, then other contigs with digits read as numbers."""
+    keys = [chrom_key(name) for name in names]
+    if "ii" in keys:  # yeast and worm
+        keys = [_ROMAN.get(key, key) for key in keys]
+
+    def place(index: int) -> tuple[object, ...]:
+        key = keys[index]
+        group = 0 if re.fullmatch(r"\d+[a-z]?", key) else {"x": 1, "y": 2, "m": 3}.get(key, 4)
+        return group, re.sub(r"\d+", lambda digits: digits[0].zfill(20), key), names[index]
+
+    return np.argsort(sorted(range(len(names)), key=place)).astype(np.int32)
+
+
+def distinct(names: Sequence[str], source: object) -> list[str]:
+    """Repeats of `x` become `x_2`, `x_3` and so on, skipping names that are taken."""
+    taken, seen, result = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name}_{seen[name]}" in taken:
+                seen[name] += 1
+            taken.add(name := f"{name}_{seen[name]}")
+        result.append(name)
+    if renamed := [new for old, new in zip(names, result, strict=True) if old != new]:
+        warn(f"{source}: repeated feature names were changed to {listed(renamed)}")
+    return result

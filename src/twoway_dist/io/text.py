@@ -1,0 +1,129 @@
+"""From a file's bytes to numbered lines: compression, encoding and line ends."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from twoway_dist.errors import InputError, warn
+from twoway_dist.io import limits
+
+BLOCK_CHARACTERS = 2**22
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
+_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+    b"\xff\xfe\0\0": "utf-32",
+    b"\0\0\xfe\xff": "utf-32",
+    b"\xff\xfe": "utf-16",
+    b"\xfe\xff": "utf-16",
+    b"\xef\xbb\xbf": "utf-8",
+}
+
+
+@dataclass(frozen=True)
+class File:
+    """A file to read. It prints as the user named it, which for a pipe is not where its bytes are."""
+
+    path: str
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    @contextmanager
+    def open(self) -> Iterator[Any]:
+        """The bytes, decompressed if they need it."""
+        with ExitStack() as stack:
+            try:
+                stream = stack.enter_context(open(self.path, "rb"))
+            except OSError as error:
+                raise InputError(f"{self} cannot be read: {error.strerror}") from error
+            unpack = next((f for magic, f in _UNPACKERS.items() if stream.peek(8).startswith(magic)), None)
+            try:
+                yield stack.enter_context(unpack(stream)) if unpack else stream
+            except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+                if not unpack or getattr(error, "errno", None):
+                    raise
+                raise InputError(
+                    f"{self} is a truncated or damaged compressed file ({error}); copy or download it again"
+                ) from error
+
+    def opening(self) -> bytes:
+        """The first bytes after decompression, by which a format is known."""
+        with self.open() as stream:
+            return stream.read(1024)
+
+
+def marked_encoding(opening: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS.items():
+        if opening.startswith(mark):
+            return encoding
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if (
+            opening[zeros::2].count(0) > len(opening) // 3
+            and opening[others::2].count(0) <= len(opening) // 50
+        ):
+            return encoding
+    return None
+
+
+def is_text(opening: bytes) -> bool:
+    return marked_encoding(opening) is not None or b"\0" not in opening
+
+
+def blocks(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """Whole lines, several megabytes at a time and joined by LF, with the number of the first."""
+    encoding = marked_encoding(file.opening()) or encoding
+    number, guessed = 1, False
+    with file.open() as stream:
+        try:
+            text = io.TextIOWrapper(stream, encoding or "utf-8", "strict" if encoding else "surrogateescape")
+        except LookupError:
+            raise InputError(f"{encoding!r} is not a text encoding; try utf-8, cp1252 or utf-16") from None
+        while block := _whole_lines(text, file, number):
+            if not block.isascii():
+                try:
+                    block.encode()
+                except UnicodeEncodeError:
+                    block = block.encode(errors="surrogateescape").decode("cp1252", "replace")
+                    if not guessed:
+                        warn(
+                            f"{file} is not UTF-8 and was read as cp1252; if names look wrong, set --encoding"
+                        )
+                    guessed = True
+                block = block.replace("\ufeff", "").replace("\u200b", "")
+            if "\0" in block:
+                line = number + block.count("\n", 0, block.index("\0"))
+                raise InputError(f"{file}, line {line}: a zero byte; the file is damaged or is not text")
+            block = block.rstrip("\x1a").removesuffix("\n")
+            yield number, block
+            number += block.count("\n") + 1
+
+
+def _whole_lines(text: io.TextIOWrapper, file: File, number: int) -> str:
+    try:
+        block = text.read(BLOCK_CHARACTERS)
+        last = block.rfind("\n") + 1
+        block += text.readline(limits.LINE_CHARACTERS + 1)
+    except UnicodeError as error:
+        raise InputError(
+            f"{file} is not {text.encoding} text throughout ({error}); it is cut short, or needs --encoding"
+        ) from error
+    if len(block) - block.endswith("\n") - last > limits.LINE_CHARACTERS:
+        line = number + block.count("\n", 0, last)
+        raise InputError(
+            f"{file}, line {line}: longer than the limit of {limits.LINE_CHARACTERS:,} characters"
+        )
+    return block
