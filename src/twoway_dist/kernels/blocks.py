@@ -140,3 +140,19 @@ def gather(
             store(x, t, value)
             store(tile.shift, t, value * slope + load(tile.shift, t) if p else value * slope)
     return steps
+
+
+@kernel
+def cut_tiles(opens: np.ndarray, size: int) -> np.ndarray:
+    """Bounds of tiles of at most `size` windows. A tile that ends with a chain needs one sweep less."""
+    windows = len(opens) - 1
+    bounds, n = np.zeros(2 * (windows // size) + 3, np.int64), 0
+    while bounds[n] < windows:
+        stop = min(bounds[n] + size, windows)
+        bounds[n + 1] = stop
+        for j in range(stop, bounds[n], -1):
+            if opens[j]:
+                bounds[n + 1] = j
+                break
+        n += 1
+    return bounds[: n + 1]

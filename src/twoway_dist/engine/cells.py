@@ -1,0 +1,114 @@
+"""The array as the engine sees it: how it is cut into tasks, and where they run."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from dask.utils import format_bytes
+
+from twoway_dist.engine import graphs, settings, staging
+from twoway_dist.engine.graphs import Call, Shared
+from twoway_dist.engine.pieces import Rectangle
+from twoway_dist.engine.sources import Source
+from twoway_dist.errors import InputError
+from twoway_dist.kernels.lanes import LANES
+from twoway_dist.likelihoods.terms import Split, Term
+
+_MOST_SENT = 2**20  # bytes of an array in memory that may travel inside a graph
+_LEAST_TASKS = 16  # while tasks stay above a twentieth of their usual work
+
+
+class Cells:
+    """The plan depends on the array and the settings, never on the workers, so neither does the answer."""
+
+    def __init__(self, sources: Sequence[Source], bounds: np.ndarray, states: int = 1) -> None:
+        """`sources` are the cells, then the regressors; `bounds` are the chains'."""
+        self.sources, self.bounds, self.states = list(sources), bounds, states
+        self.shape: tuple[int, int] = (sources[0].shape[0], sources[0].shape[1])
+        self._memory, self._seconds = settings.memory(), settings.task_seconds()
+        self._chunks = getattr(sources[0], "chunks", (1, LANES))
+        self._plans: dict[tuple[Split, float], list[list[Rectangle]]] = {}
+        self.width(self.shape[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_plans": {}}
+
+    def width(self, height: int) -> int:
+        """Windows to a slab: whole chunks that take a third of the budget, with a posterior for each."""
+        each = 16 * self.states + sum(
+            (height if s.shape[0] > 1 else 1) * max(s.dtype.itemsize, 4) * (3 if n else 1)
+            for n, s in enumerate(self.sources)
+            if s.shape[1] > 1
+        )
+        chunk = min(self._chunks[1], self.shape[1])
+        if 3 * each * min(chunk, 4 * LANES) > self._memory:
+            raise InputError(
+                f"a memory budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "
+                f"give at least {format_bytes(1.01 * 3 * each * min(chunk, 4 * LANES))} (--memory, or twoway.memory)"
+            )
+        fits = self._memory // (3 * each)
+        return fits - fits % chunk or 1 << (fits.bit_length() - 1)
+
+    def rectangle(self, rows: slice, windows: slice, width: int | None = None) -> Rectangle:
+        width = width or self.width(rows.stop - rows.start)
+        return Rectangle(self.sources, self.bounds, rows, windows, width, self._memory // 3)
+
+    def whole(self) -> Rectangle:
+        """Everything as one slab, for the small arrays that are fitted in one place."""
+        return self.rectangle(slice(0, self.shape[0]), slice(0, self.shape[1]), self.shape[1])
+
+    def plan(self, split: Split, cost: float) -> list[list[Rectangle]]:
+        """The tasks of each block of features."""
+        if (split, cost) not in self._plans:
+            self._plans[split, cost] = [[self.whole()]] if split == "whole" else self._plan(split, cost)
+        return self._plans[split, cost]
+
+    def _plan(self, split: Split, cost: float) -> list[list[Rectangle]]:
+        features, windows = self.shape
+        seconds = np.clip(features * windows * cost * 1e-9 / _LEAST_TASKS, self._seconds / 20, self._seconds)
+        cells, height = seconds / (cost * 1e-9), features
+        if split == "rows":
+            unit = int(np.lcm(LANES, self._chunks[0])) if self._chunks[0] < features else LANES
+            height = min(features, unit * max(1, int(cells / windows / unit)))
+        step = max(1, int(cells / height))
+        if split == "columns":
+            step = self._chunks[1] * -(-step // self._chunks[1])
+            cuts = [*range(0, windows, step), windows]
+        else:  # small chains share a task
+            cuts = [0]
+            while cuts[-1] < windows:
+                cuts.append(int(self.bounds[np.searchsorted(self.bounds, min(cuts[-1] + step, windows))]))
+        return [
+            [self.rectangle(slice(top, min(top + height, features)), slice(*span)) for span in pairwise(cuts)]
+            for top in range(0, features, height)
+        ]
+
+    def share(self) -> None:
+        """Before a cluster is asked to read them, move large arrays from memory to a scratch store."""
+        for n, source in enumerate(self.sources):
+            if isinstance(source, np.ndarray) and source.nbytes > _MOST_SENT and graphs.on_cluster():
+                self.sources[n] = staging.stored(source)
+                self._plans.clear()
+
+    def is_quick(self, cost: float) -> bool:
+        """Whether a pass takes less time here than a graph's overhead would add."""
+        seconds = self.shape[0] * self.shape[1] * cost * 1e-9
+        if seconds < self._seconds / 10 or graphs.in_task():
+            return True
+        return seconds < self._seconds and isinstance(self.sources[0], np.ndarray) and graphs.on_cluster()
+
+    def run(self, *terms: Term) -> list[Any]:
+        """Each term's result: its blocks mapped, merged along the windows, finished, and joined."""
+        quick = self.is_quick(sum(term.cost for term in terms))
+        if not quick:
+            self.share()
+        calls = [self._reduction(term) for term in terms]
+        return [call() for call in calls] if quick else graphs.compute(calls)
+
+    def _reduction(self, term: Term) -> Call:
+        shared, kind, finished = Shared(term), type(term), []
+        for pieces in self.plan(term.split, term.cost):
+            merged = graphs.tree([Call(kind.__name__, kind.block, shared, p) for p in pieces], shared, "merge")
+            finished.append(Call("finish", kind.finish, shared, pieces[0].rows, merged))
+        return graphs.tree(finished, shared, "join")

@@ -1,0 +1,85 @@
+"""Calls that depend on calls, run in this thread or as a Dask graph."""
+
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import dask.base
+import dask.threaded
+from dask.task_spec import DataNode, Task, TaskRef
+
+_FAN_IN = 8
+_inside = threading.local()
+
+
+class Call:
+    """`function(*arguments)`, where an argument may be another call."""
+
+    def __init__(self, label: str, function: Callable[..., Any], *arguments: Any) -> None:
+        self.label, self.function, self.arguments = label, function, arguments
+
+    def __call__(self) -> Any:
+        return self.function(*[a() if isinstance(a, Call | Shared) else a for a in self.arguments])
+
+
+class Shared:
+    """An argument of many calls, which goes into the graph once."""
+
+    label = "given"
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def tree(calls: Sequence[Call], owner: Shared, method: str) -> Call:
+    """Combine neighbours with the owner's `method`, in an order that no scheduler can change."""
+    while len(calls) > 1:
+        groups = [calls[n : n + _FAN_IN] for n in range(0, len(calls), _FAN_IN)]
+        calls = [Call(method, _fold, owner, method, *group) for group in groups]
+    return calls[0]
+
+
+def _fold(owner: Any, method: str, *parts: Any) -> Any:
+    return reduce(getattr(owner, method), parts)
+
+
+def in_task() -> bool:
+    """Whether this thread is running one of our tasks, which must not wait on tasks of its own."""
+    return getattr(_inside, "task", False)
+
+
+def on_cluster() -> bool:
+    return not in_task() and hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+
+
+def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    before, _inside.task = in_task(), True
+    try:
+        return function(*arguments)
+    finally:
+        _inside.task = before
+
+
+def compute(calls: Sequence[Call]) -> list[Any]:
+    """Run on the active client if there is one, else on Dask's threads."""
+    if in_task():
+        return [call() for call in calls]
+    token, graph, keys = uuid.uuid4().hex, {}, {}
+
+    def add(node: Call | Shared) -> Any:
+        if id(node) not in keys:
+            key = keys[id(node)] = (f"{node.label}-{token}", len(keys))
+            if isinstance(node, Shared):
+                graph[key] = DataNode(key, node.value)
+            else:
+                arguments = [TaskRef(add(a)) if isinstance(a, Call | Shared) else a for a in node.arguments]
+                graph[key] = Task(key, partial(_as_task, node.function), *arguments)
+        return keys[id(node)]
+
+    wanted = [add(call) for call in calls]
+    return list((dask.base.get_scheduler() or dask.threaded.get)(graph, wanted))

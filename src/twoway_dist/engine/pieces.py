@@ -1,0 +1,55 @@
+"""One task's rectangle of the array. It is small to send, and reads its own cells."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.engine.sources import Source
+from twoway_dist.kernels.blocks import as_block
+from twoway_dist.likelihoods.terms import Slab
+
+
+class Rectangle:
+    def __init__(
+        self, sources: Sequence[Source], bounds: np.ndarray, rows: slice, windows: slice, width: int, memory: int
+    ) -> None:
+        """`sources` are the cells, then the regressors. Slabs are cut at the multiples of `width`."""
+        self.rows, self.windows, self.memory = rows, windows, memory
+        inner = range(windows.start - windows.start % width + width, windows.stop, width)
+        self._cuts = [windows.start, *inner, windows.stop]
+        self._bounds = bounds[np.searchsorted(bounds, windows.start) : np.searchsorted(bounds, windows.stop, "right")]
+        # Of an array in memory only this rectangle is kept, so that no more is ever sent.
+        self._sources = [
+            (_read(source, rows, windows.start, windows.stop), slice(None), windows.start)
+            if isinstance(source, np.ndarray)
+            else (source, rows, 0)
+            for source in sources
+        ]
+        self._kept: dict[int, Slab] = {}
+
+    def __len__(self) -> int:
+        return len(self._cuts) - 1
+
+    def __getitem__(self, n: int) -> Slab:
+        if n in self._kept:
+            return self._kept[n]
+        start, stop = self._cuts[n : n + 2]
+        cells, *regressors = (_read(s, rows, start - left, stop - left) for s, rows, left in self._sources)
+        opens = np.zeros(stop - start + 1, bool)
+        opens[self._bounds[(self._bounds >= start) & (self._bounds <= stop)] - start] = True
+        slab = Slab(start, cells, regressors, as_block(cells, regressors), opens)
+        whole = self._sources[0][0]
+        if isinstance(whole, np.ndarray) and len(self) == 1 and not regressors:
+            if np.may_share_memory(whole, slab.block.single) or np.may_share_memory(whole, slab.block.double):
+                self._kept[n] = slab  # a view costs nothing to keep
+        return slab
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": {}}
+
+
+def _read(source: Source, rows: slice, start: int, stop: int) -> np.ndarray:
+    """An axis of size 1 stands for every feature or window."""
+    height, width = source.shape
+    return source[rows if height > 1 else slice(None), slice(start, stop) if width > 1 else slice(None)]

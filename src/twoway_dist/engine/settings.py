@@ -1,0 +1,25 @@
+"""The engine's settings, which are keys of Dask's configuration. docs/clusters.md describes them."""
+
+import dask
+from dask.utils import parse_bytes
+
+from twoway_dist.errors import InputError
+
+
+def memory() -> int:
+    """Bytes that one task may use."""
+    given = dask.config.get("twoway.memory", 2**28)
+    try:
+        return given if isinstance(given, int) else parse_bytes(given)
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"memory must be a size such as '256MiB', not {given!r}") from None
+
+
+def task_seconds() -> float:
+    """The work to put in one task, where the array is large enough."""
+    return float(dask.config.get("twoway.task-seconds", 0.25))
+
+
+def scratch() -> str | None:
+    """Where copies of the cells go, which every worker must be able to read."""
+    return dask.config.get("twoway.scratch", None) or dask.config.get("temporary-directory", None)

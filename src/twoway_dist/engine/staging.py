@@ -1,0 +1,61 @@
+"""Turn any array into a source that tasks can read by the rectangle, on every pass."""
+
+import shutil
+import tempfile
+import weakref
+from collections import OrderedDict
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from twoway_dist.engine import chunks, settings
+from twoway_dist.engine.sources import Source, StoredArray, source_of
+from twoway_dist.errors import InputError
+
+SMALL = 2**21  # cells that are simply loaded
+
+
+class _Scratch:
+    """A copy in a temporary Zarr store, which lasts as long as this process refers to it."""
+
+    def __init__(self, array: Any) -> None:
+        folder = tempfile.mkdtemp(prefix="twoway-", dir=settings.scratch())
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        target = chunks.create(zarr.open_group(folder, mode="w"), "value", array, ("feature", "window"), {})
+        chunks.write([array], [target])
+        if target.nchunks_initialized != target.nchunks:
+            raise InputError(
+                f"the workers cannot write to {folder}; save the data where they can read it, or set "
+                "twoway.scratch in Dask's configuration (DASK_TWOWAY__SCRATCH) to a shared folder"
+            )
+        self.stored = StoredArray(f"{folder}/value", target.shape, target.chunks, np.dtype(target.dtype))
+        self.shape, self.chunks, self.dtype = self.stored.shape, self.stored.chunks, self.stored.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        return self.stored[key]
+
+
+_recent: OrderedDict[str, _Scratch] = OrderedDict()  # so that a fit and its decoding share one copy
+
+
+def stored(array: Any) -> Source:
+    return _Scratch(array)
+
+
+def as_source(array: Any) -> Source:
+    """A lazy array that is not one of our stores is computed once, rather than on every pass."""
+    if not isinstance(array, da.Array):
+        return np.asarray(array)
+    source = source_of(array)
+    if array.size <= SMALL:
+        return array.compute() if source is None else source[:, :]
+    if source is not None:
+        return source
+    if array.name not in _recent:
+        _recent[array.name] = _Scratch(array)
+    _recent.move_to_end(array.name)
+    while len(_recent) > 4:
+        _recent.popitem(last=False)
+    return _recent[array.name]

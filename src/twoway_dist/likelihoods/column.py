@@ -1,0 +1,40 @@
+"""The column term: every window is an independent mixture over states."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.kernels import column
+from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.model.maximisation import Statistics
+from twoway_dist.model.parameters import LEAST, Parameters
+
+
+@dataclass
+class ColumnTerm(Term):
+    parameters: Parameters
+    known: np.ndarray
+    split = "columns"
+
+    def __post_init__(self) -> None:
+        clusters = self.parameters.clusters if (self.known < 0).any() else 1
+        self.cost = 2 + 2 * clusters * self.parameters.states
+
+    def sweep(self, slab: Slab, posterior: np.ndarray) -> tuple[Any, ...]:
+        """The slab's statistics. `posterior` (window, state) is filled unless it is empty."""
+        parameters, rows = self.parameters, np.argsort(self.known, kind="stable")
+        groups = np.searchsorted(self.known[rows], np.arange(-1, parameters.clusters + 1))
+        weights = np.maximum(parameters.weights, LEAST)
+        return column.sweep(
+            slab.block, parameters.density, weights, parameters.stationary, rows, groups, slab.windows, posterior
+        )
+
+    def block(self, piece: Piece) -> tuple[Any, ...]:
+        return reduce(self.merge, (self.sweep(piece[n], np.empty((0, 0))) for n in range(len(piece))))
+
+    def finish(self, rows: slice, merged: Any) -> Statistics:
+        loglik, occupancy, members, moments = merged
+        clusters, states = self.parameters.effects.shape
+        return Statistics(loglik, members, occupancy, np.zeros((states, states)), moments, np.empty((0, clusters)))

@@ -1,0 +1,85 @@
+"""The row term: every feature runs a chain of its own, in a mixture over clusters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.kernels import row
+from twoway_dist.kernels.blocks import cut_tiles, vectors
+from twoway_dist.kernels.lanes import LANES
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
+from twoway_dist.model.maximisation import Statistics
+from twoway_dist.model.parameters import Parameters
+
+_TILE = 64
+_ONE_TILE = 256  # a piece this short is swept once, not twice
+_NO_MARKS = np.empty((0, 0, 0, LANES))
+
+
+@dataclass
+class RowTerm(Term):
+    """Only the `active` (feature, cluster) pairs get a backward pass; the rest get a log-likelihood alone."""
+
+    parameters: Parameters
+    known: np.ndarray
+    active: np.ndarray
+    split = "rows"
+
+    def __post_init__(self) -> None:
+        states = self.parameters.states
+        self.cost = (min(self.parameters.clusters, 1 + self.parameters.clusters * (self.known < 0).any()) + 3) * states * (1.5 + states / 16)
+
+    def block(self, piece: Piece) -> tuple[np.ndarray, ...]:
+        """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
+        density, chain, states = self.parameters.density, self.parameters.chain, self.parameters.states
+        active, padded = self.active[piece.rows], (states + 3) // 4 * 4
+        allowed = np.isfinite(self.parameters.log_prior(self.known[piece.rows]))
+        busy, idle = np.array(np.nonzero(active)), np.array(np.nonzero(allowed & ~active))
+        groups, idle_groups = -(-busy.shape[1] // LANES), -(-idle.shape[1] // LANES)
+        ahead, behind, first = vectors(3 * groups, padded).reshape(3, groups, padded, LANES)
+        flows = vectors(groups, states * padded).reshape(groups, states, padded, LANES)
+        moments = vectors(groups, states * density.moments).reshape(groups, states, density.moments, LANES)
+        loglik, unused = np.zeros((2, groups, LANES))
+        idle_ahead, idle_loglik = vectors(idle_groups, padded), np.zeros((idle_groups, LANES))
+        windows = piece.windows.stop - piece.windows.start
+        size = max(_TILE, 8 * LANES * groups * states * windows // piece.memory + 1)
+        size = _ONE_TILE if windows <= _ONE_TILE else size
+
+        def forward(slab: Slab) -> tuple[np.ndarray, np.ndarray]:
+            tiles = cut_tiles(slab.opens, size)
+            marks = np.empty((groups, len(tiles) - 1, states, LANES))
+            given = (slab.block, density, chain, slab.opens)
+            row.sweep_forward(*given, np.array([0, slab.windows]), idle, idle_ahead, idle_loglik, _NO_MARKS)
+            row.sweep_forward(*given, tiles, busy, ahead, unused, marks)
+            return tiles, marks
+
+        def backward(slab: Slab, kept: Any) -> None:
+            tiles, marks = kept
+            row.sweep_backward(
+                slab.block, density, chain, slab.opens, tiles, busy, marks, behind, loglik, first, flows, moments
+            )
+
+        there_and_back(piece, forward, backward)
+        scores = np.zeros(active.shape)
+        scores[busy[0], busy[1]] = loglik.ravel()[: busy.shape[1]]
+        scores[idle[0], idle[1]] = idle_loglik.ravel()[: idle.shape[1]]
+        return scores, first[:, :states], flows[:, :, :states], moments
+
+    def finish(self, rows: slice, merged: Any) -> Statistics:
+        scores, first, flows, moments = merged
+        parameters, known = self.parameters, self.known[rows]
+        posterior, loglik = normalised(scores + parameters.log_prior(known))
+        features, clusters = np.nonzero(self.active[rows])
+        weight = np.zeros((len(first), LANES, parameters.clusters))
+        shares = posterior[features, clusters]
+        weight.reshape(-1, parameters.clusters)[np.arange(len(shares)), clusters] = shares * (shares > NEGLIGIBLE)
+        overall = weight.sum(-1)
+        return Statistics(
+            float(loglik.sum()),
+            (known < 0) @ posterior,
+            np.einsum("gvl,gl->v", first, overall),
+            np.einsum("gvwl,gl->vw", flows, overall) * parameters.positive_transition,
+            (moments @ weight[:, None]).sum(0).transpose(2, 0, 1),
+            posterior,
+        )

@@ -1,0 +1,86 @@
+"""The contract between a likelihood and the engine that runs it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from twoway_dist.kernels.blocks import Block
+
+# What one task covers: some features along whole chains; all features in some windows;
+# all features along whole chains; or everything.
+Split = Literal["rows", "columns", "chains", "whole"]
+NEGLIGIBLE = 1e-15  # a posterior weight below rounding
+
+
+class Slab(NamedTuple):
+    """Consecutive windows of a piece, in memory."""
+
+    start: int
+    cells: np.ndarray
+    regressors: Sequence[np.ndarray]
+    block: Block
+    opens: np.ndarray  # which windows, and the one after them, begin a chain
+
+    @property
+    def windows(self) -> int:
+        return self.cells.shape[1]
+
+
+class Piece(Protocol):
+    """One task's rectangle, read a slab at a time."""
+
+    rows: slice
+    windows: slice
+    memory: int  # bytes that the task may use beside its slab
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, n: int) -> Slab: ...
+
+
+class Term(ABC):
+    """Statistics of a block, merged over the windows, then finished for each block of features."""
+
+    split: Split
+    cost: float  # rough nanoseconds a cell, from which tasks are sized
+
+    @abstractmethod
+    def block(self, piece: Piece) -> Any: ...
+
+    def merge(self, left: Any, right: Any) -> Any:
+        return tuple(a + b for a, b in zip(left, right, strict=True))
+
+    def finish(self, rows: slice, merged: Any) -> Any:
+        return merged
+
+    def join(self, upper: Any, lower: Any) -> Any:
+        """The finished results of two neighbouring blocks of features, as one."""
+        return upper.plus(lower)
+
+
+class Engine(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def run(self, *terms: Term) -> list[Any]: ...
+
+
+def there_and_back(piece: Piece, forward: Callable[[Slab], Any], backward: Callable[[Slab, Any], None]) -> None:
+    """Stream the slabs forwards, then backwards with what `forward` returned for each."""
+    marks = []
+    for n in range(len(piece)):
+        marks.append(forward(slab := piece[n]))
+    backward(slab, marks.pop())
+    del slab
+    while marks:
+        backward(piece[len(marks) - 1], marks.pop())
+
+
+def normalised(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's softmax and its log-sum-exp."""
+    top = scores.max(1, keepdims=True)
+    shares = np.exp(scores - top)
+    mass = shares.sum(1, keepdims=True)
+    return shares / mass, (top + np.log(mass))[:, 0]

@@ -1,0 +1,102 @@
+"""What a family supplies, and the M-step that families with a link share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.model import structures
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
+
+RAREST = 1e-12  # the least mean that an M-step gives a binary or count cell
+
+
+class Family(ABC):
+    name: str
+    spread_name = ""
+    allowed: str  # the cells' range, for messages
+    mean_range: tuple[float, float]
+    counts = False  # whether `constant` needs the distinct values
+
+    @abstractmethod
+    def link(self, means: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def mean(self, effects: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def terms(self, effects: np.ndarray, spread: float, shifted: bool) -> tuple[int, tuple[Any, ...]]:
+        """The kernels' form of the log density, and its four terms."""
+
+    @abstractmethod
+    def outside(self, cells: np.ndarray) -> np.ndarray:
+        """Which cells the family cannot take. A missing cell is never one."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, means: np.ndarray, spread: float) -> np.ndarray: ...
+
+    @abstractmethod
+    def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
+        """The M-step's effects, spread and coefficients, from `moments` (cluster, state, moment)."""
+
+    def constant(self, summary: Summary, spread: float) -> float:
+        """What the kernels leave out of the log density, summed over the observed cells."""
+        return 0.0
+
+    def first_spread(self, summary: Summary) -> float:
+        return 0.0
+
+    def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+        """Cells on a scale where distances make sense, for the starts."""
+        return cells - shift
+
+    def even(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
+        """Effects on a scale with even information and no edge, where acceleration extrapolates."""
+        return (effects - summary.centre) / (summary.variance**0.5 or 1.0)
+
+    def from_even(self, values: np.ndarray, summary: Summary) -> np.ndarray:
+        return values * (summary.variance**0.5 or 1.0) + summary.centre
+
+
+class LinkedFamily(Family):
+    """A family whose log density is linear in the cell, so that counts and sums are sufficient."""
+
+    @abstractmethod
+    def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives in the effect of the log density's slope in the cell, and of the mean."""
+
+    def bounded(self, means: np.ndarray) -> np.ndarray:
+        return self.link(np.clip(means, RAREST, self.mean_range[1] - RAREST))
+
+    def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
+        if parameters.shifted:
+            covariates = len(parameters.coefficients)
+            step, change, _ = structures.regression_step(parameters.structure, moments, covariates, reach=2.0)
+            return {"effects": parameters.effects + step, "coefficients": parameters.coefficients + change}
+        count, total = moments[..., 0], moments[..., 1]
+        if parameters.structure == "free":
+            used = count > 1e-200
+            return {"effects": np.where(used, self.bounded(total / np.where(used, count, 1)), parameters.effects)}
+        return {"effects": self._additive(parameters.effects, parameters.spread, count, total)}
+
+    def objective(self, effects: np.ndarray, spread: float, count: np.ndarray, total: np.ndarray) -> float:
+        _, (_, slope, _, intercept) = self.terms(effects, spread, False)
+        return float((slope * total + intercept * count).sum())
+
+    def _additive(self, effects: np.ndarray, spread: float, count: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """Fisher scoring, halving any step that would lower the objective."""
+        value = self.objective(effects, spread, count, total)
+        for _ in range(50):
+            natural, rate = self.information(effects, spread)
+            score = natural * (total - count * self.mean(effects))
+            step = structures.solve("additive", count * natural * rate, score[..., None])[..., 0]
+            step *= 2.0 / max(2.0, np.abs(step).max())
+            while (promised := (score * step).sum()) > 1e-14 * count.sum():
+                if (reached := self.objective(effects + step, spread, count, total)) >= value:
+                    break
+                step /= 2
+            if not promised > 1e-14 * count.sum():
+                break
+            effects, value = effects + step, reached
+        return effects

@@ -1,0 +1,48 @@
+"""Cells of 0 or 1, with the logit link."""
+
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.kernels.cells import BINARY, SOFTPLUS
+from twoway_dist.model.families.base import LinkedFamily
+from twoway_dist.model.summary import Summary
+
+_SURE = 200.0  # the logit that stands for a probability of exactly 1
+
+
+class Bernoulli(LinkedFamily):
+    name = "bernoulli"
+    allowed = "0 or 1"
+    mean_range = (0.0, 1.0)
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.clip(np.log(means) - np.log1p(-means), -_SURE, _SURE)
+
+    def mean(self, effects: np.ndarray) -> np.ndarray:
+        return np.exp(-np.logaddexp(0.0, -effects))
+
+    def terms(self, effects: np.ndarray, spread: float, shifted: bool) -> tuple[int, tuple[Any, ...]]:
+        if shifted:
+            return SOFTPLUS, (effects, 1.0, 0.0, 0.0)
+        effects = np.clip(effects, -_SURE, _SURE)
+        return BINARY, (self.mean(effects), effects, self.mean(-effects), -np.logaddexp(0.0, effects))
+
+    def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones_like(effects), self.mean(effects) * self.mean(-effects)
+
+    def outside(self, cells: np.ndarray) -> np.ndarray:
+        return (cells != 0) & (cells != 1) & (cells == cells)
+
+    def draw(self, rng: np.random.Generator, means: np.ndarray, spread: float) -> np.ndarray:
+        return (rng.random(means.shape) < means).astype(np.float64)
+
+    def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+        return cells
+
+    def even(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
+        return 2 * np.arctan(np.exp(effects / 2))
+
+    def from_even(self, values: np.ndarray, summary: Summary) -> np.ndarray:
+        return self.bounded(np.sin(values / 2) ** 2)

@@ -1,0 +1,56 @@
+"""Gaussian cells with one variance."""
+
+from typing import Any
+
+import numpy as np
+
+from twoway_dist.kernels.cells import QUADRATIC, SQUARE
+from twoway_dist.model import structures
+from twoway_dist.model.families.base import Family
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
+
+
+def least_variance(summary: Summary) -> float:
+    """Far below the data's variance, but above what rounding leaves of values that fit exactly."""
+    rounding = (1e-12 * summary.centre) ** 2
+    return max(1e-10 * summary.variance, rounding) if summary.variance > rounding else max(1e-10, rounding)
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    spread_name = "variance"
+    allowed = "finite numbers below 1e100 in size"
+    mean_range = (-1e100, 1e100)
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return means
+
+    def mean(self, effects: np.ndarray) -> np.ndarray:
+        return effects
+
+    def terms(self, effects: np.ndarray, spread: float, shifted: bool) -> tuple[int, tuple[Any, ...]]:
+        return SQUARE if shifted else QUADRATIC, (effects, 0.0, -0.5 / spread, 0.0)
+
+    def constant(self, summary: Summary, spread: float) -> float:
+        return -0.5 * summary.observed * np.log(2 * np.pi * spread)
+
+    def outside(self, cells: np.ndarray) -> np.ndarray:
+        return np.abs(cells) > min(1e100, float(np.finfo(cells.dtype).max))
+
+    def draw(self, rng: np.random.Generator, means: np.ndarray, spread: float) -> np.ndarray:
+        return means + np.sqrt(spread) * rng.standard_normal(means.shape)
+
+    def first_spread(self, summary: Summary) -> float:
+        return max(summary.variance, least_variance(summary))
+
+    def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
+        count, coefficients = moments[..., 0], parameters.coefficients
+        if parameters.shifted:
+            step, change, gain = structures.regression_step(parameters.structure, moments, len(coefficients), np.inf)
+            squares, coefficients = -2 * parameters.spread * (moments[..., 1].sum() + gain), coefficients + change
+        else:
+            step = structures.solve(parameters.structure, count, moments[..., 1:2])[..., 0]
+            squares = (moments[..., 2] - step * moments[..., 1]).sum()
+        variance = max(float(squares / count.sum()), least_variance(summary))
+        return {"effects": parameters.effects + step, "spread": variance, "coefficients": coefficients}

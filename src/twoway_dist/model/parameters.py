@@ -1,0 +1,85 @@
+"""A model's parameters as plain arrays."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twoway_dist.kernels import transition as chains
+from twoway_dist.kernels.cells import Density, moment_count
+from twoway_dist.kernels.recursions import Chain, as_chain
+
+if TYPE_CHECKING:
+    from twoway_dist.model.families.base import Family
+
+# Kernels see no probability below this, so that data which a model forbids still has a posterior.
+LEAST = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    family: "Family"
+    weights: np.ndarray
+    transition: np.ndarray
+    effects: np.ndarray  # (cluster, state): the means on the link scale
+    spread: float = 0.0  # the variance or the dispersion, where the family has one
+    coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
+    shifted: bool = False  # whether covariates or an offset are added to the effects
+    structure: str = "free"
+
+    @property
+    def clusters(self) -> int:
+        return len(self.weights)
+
+    @property
+    def states(self) -> int:
+        return len(self.transition)
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.family.mean(self.effects)
+
+    @cached_property
+    def positive_transition(self) -> np.ndarray:
+        return np.maximum(self.transition, LEAST, order="C")
+
+    @cached_property
+    def stationary(self) -> np.ndarray:
+        return np.maximum(chains.stationary(self.positive_transition), LEAST)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return as_chain(self.positive_transition, self.stationary)
+
+    @cached_property
+    def density(self) -> Density:
+        form, columns = self.family.terms(self.effects, self.spread, self.shifted)
+        terms = np.empty((*self.effects.shape, 4))
+        for n, column in enumerate(columns):
+            terms[..., n] = column
+        return Density(form, terms, self.coefficients, moment_count(form, len(self.coefficients)))
+
+    def log_prior(self, known: np.ndarray) -> np.ndarray:
+        """(feature, cluster). `known` is -1 for a free feature; a known one has no other cluster."""
+        rows = np.full((self.clusters + 1, self.clusters), -np.inf)
+        np.fill_diagonal(rows, 0.0)
+        rows[-1] = np.log(np.maximum(self.weights, LEAST))
+        return rows[known]
+
+    def reordered(self, clusters: np.ndarray, states: np.ndarray) -> "Parameters":
+        return replace(
+            self,
+            weights=self.weights[clusters],
+            transition=self.transition[np.ix_(states, states)],
+            effects=self.effects[np.ix_(clusters, states)],
+        )
+
+    def halfway(self, other: "Parameters") -> "Parameters":
+        names = ("weights", "transition", "effects", "spread", "coefficients")
+        return replace(self, **{name: (getattr(self, name) + getattr(other, name)) / 2 for name in names})
+
+
+def free_parameters(family: "Family", structure: str, clusters: int, states: int, covariates: int = 0) -> int:
+    effects = clusters + states - 1 if structure == "additive" else clusters * states
+    return clusters - 1 + states * (states - 1) + effects + bool(family.spread_name) + covariates

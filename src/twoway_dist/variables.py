@@ -1,0 +1,39 @@
+"""Every variable that we return or store: its dimensions and its meaning."""
+
+from typing import Any
+
+import xarray as xr
+
+VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "value": (("feature", "window"), "Each feature's value in each window; NaN is missing"),
+    "predicted": (("feature", "window"), "Each cell's posterior mean"),
+    "cluster": (("cluster",), "Cluster number, by falling weight unless clusters were known"),
+    "state": (("state",), "State number, by rising mean in cluster 1"),
+    "next_state": (("next_state",), "State number of the following window"),
+    "weights": (("cluster",), "Prior probability of each cluster"),
+    "transition": (("state", "next_state"), "Probability of the following window's state"),
+    "stationary": (("state",), "Long-run share of each state, and the distribution that starts a chain"),
+    "means": (("cluster", "state"), "Mean of a cell on the data's scale, at covariates and offset of zero"),
+    "link_means": (("cluster", "state"), "The means on the link scale"),
+    "variance": ((), "Variance of a Gaussian cell about its mean"),
+    "dispersion": ((), "A negative-binomial cell's variance is mean + dispersion * mean ** 2"),
+    "cluster_effect": (("cluster",), "Each cluster's additive effect on the link scale; 0 for cluster 1"),
+    "state_effect": (("state",), "Each state's additive effect on the link scale"),
+    "coefficients": (("covariate",), "Each covariate's slope on the link scale"),
+    "known_cluster": (("feature",), "The cluster that the user fixed; 0 where it was estimated"),
+    "membership": (("feature", "cluster"), "The estimator's own cluster probabilities, where decoding starts"),
+    "loglik": ((), "The estimator's objective at the returned parameters"),
+    "loglik_trace": (("iteration",), "The objective before the last run of EM and after each iteration"),
+    "trial_kind": (("trial",), "The kind of each start, then of each move from the best so far"),
+    "trial_loglik": (("trial",), "The objective that each trial reached on the cells searched"),
+    "trial_passes": (("trial",), "The passes that each trial took"),
+    "feature_cluster": (("feature",), "Each feature's cluster; 0 for a feature with no data"),
+    "cluster_probability": (("feature", "cluster"), "Posterior probability of each feature's cluster"),
+    "window_state": (("window",), "Each window's state; 0 for a window with no data"),
+    "state_probability": (("window", "state"), "Posterior probability of each window's state"),
+}
+
+
+def described(name: str, values: Any) -> xr.Variable:
+    dims, description = VARIABLES[name]
+    return xr.Variable(dims, values, {"description": description})
