@@ -1,0 +1,131 @@
+"""Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine.chains import find_chains
+from twoway_dist.io.output import SAMPLE_SUFFIX
+
+BLOCK_WINDOWS = 2**19
+_NAME_BYTES = 200  # file systems allow 255, and a suffix follows
+
+_Columns = dict[str, np.ndarray]
+
+
+def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
+    """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
+    columns = {
+        name: labels[name].variable
+        for name in ("sample", "chrom", "start", "end", "window_state")
+        if name in labels.variables and labels[name].dims == ("window",)
+    }
+    if "chrom" in columns and all(n in columns and columns[n].dtype.kind in "iuf" for n in ("start", "end")):
+        _write_beds(_segments(columns, np.empty(0, int), block), folder)
+        return
+    if "window" in labels.coords:
+        columns["window"] = labels["window"].variable.to_base_variable()
+    groups = [name for name in ("sample", "chrom") if name in columns]
+    place = next(name for name in ("window", "start", "index") if name in {*columns, "index"})
+    rows = (
+        row
+        for first, last in _segments(columns, find_chains(labels), block)
+        for row in zip(
+            *(first[name] for name in groups),
+            first[place],
+            last[place],
+            last["index"] - first["index"] + 1,
+            first["window_state"],
+            strict=True,
+        )
+        if row[-1]
+    )
+    write_table(folder / "segments.tsv", [*groups, "first_window", "last_window", "windows", "state"], rows)
+
+
+def write_clusters(labels: xr.Dataset, folder: Path) -> None:
+    """Write clusters.tsv: each feature, its cluster and the probability of that cluster."""
+    names, clusters = labels["feature"].values, labels["feature_cluster"].values
+    shares = labels["cluster_probability"].transpose("feature", "cluster").values
+    rows = (
+        (name, cluster, float(f"{share[cluster - 1]:.6g}") if cluster else "")
+        for name, cluster, share in zip(names, clusters, shares, strict=True)
+    )
+    write_table(folder / "clusters.tsv", ["feature", "cluster", "probability"], rows)
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a TSV in which no text is taken for a formula by a spreadsheet."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", "\n")  # before Python 3.13 the csv module would not quote it
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def safe_name(text: str, taken: set[str]) -> str:
+    """A file name that stays in its folder, and differs in more than case from those in `taken`, which it joins."""
+    name = re.sub(r"^[.-]|[^\w.-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), text)
+    stem = name = name.encode()[:_NAME_BYTES].decode(errors="ignore") or "%"
+    if name.casefold() in taken:
+        name = f"{stem}~{len(taken) + 1}"
+    taken.add(name.casefold())
+    return name
+
+
+def _segments(
+    columns: dict[str, xr.Variable], bounds: np.ndarray, block: int
+) -> Iterator[tuple[_Columns, _Columns]]:
+    """For the runs of one state that end in each block, the columns at their first and last windows."""
+    total, opened = columns["window_state"].size, {}
+    for left in range(0, total, block):
+        right = min(left + block + 1, total)  # one more, to see whether the last run goes on
+        here = {name: v[left:right].compute(scheduler="synchronous").values for name, v in columns.items()}
+        here["index"] = np.arange(left, right)
+        cut = np.isin(here["index"][1:], bounds)
+        for name in {"sample", "chrom", "window_state"} & set(here):
+            cut |= here[name][1:] != here[name][:-1]
+        if not len(bounds):
+            cut |= here["start"][1:] != here["end"][:-1]
+        ends = np.flatnonzero(cut)
+        first = {name: np.concatenate([opened.get(name, v[:1]), v[ends + 1]]) for name, v in here.items()}
+        opened = {name: v[-1:] for name, v in first.items()}
+        if left + block >= total:
+            ends = np.r_[ends, right - left - 1]
+        if len(ends):
+            yield {name: v[: len(ends)] for name, v in first.items()}, {n: v[ends] for n, v in here.items()}
+
+
+def _write_beds(segments: Iterable[tuple[_Columns, _Columns]], folder: Path) -> None:
+    files: dict[Any, Path] = {}
+    taken: set[str] = set()
+    for first, last in segments:
+        samples = first.get("sample", np.full(len(first["start"]), None))
+        changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
+        for a, b in pairwise([0, *changes, len(samples)]):
+            sample = samples[a]
+            new = sample not in files
+            if new:
+                name = "segments.bed" if sample is None else safe_name(str(sample), taken) + SAMPLE_SUFFIX
+                files[sample] = folder / name
+            kept = a + np.flatnonzero(first["window_state"][a:b])
+            chroms, states = first["chrom"][kept].tolist(), first["window_state"][kept].tolist()
+            starts, ends = (v[kept].astype(np.int64).tolist() for v in (first["start"], last["end"]))
+            # BED has no quoting, so a tab or a line break in a name would make other fields.
+            plain = {c: re.sub(r"[^\S ]", lambda match: quote(match[0]), str(c)) for c in set(chroms)}
+            with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
+                rows = zip(chroms, starts, ends, states, strict=True)
+                file.writelines(f"{plain[chrom]}\t{start}\t{end}\t{state}\n" for chrom, start, end, state in rows)

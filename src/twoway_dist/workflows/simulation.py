@@ -1,0 +1,162 @@
+"""Data drawn from a model. Each block has its own random stream, so any worker can draw any block."""
+
+import uuid
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import pairwise, product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError
+from twoway_dist.kernels.sampling import walk
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.variables import described
+from twoway_dist.workflows.models import as_parameters, make_model
+
+# The streams follow the blocks, so changing either size changes what a seed draws.
+BLOCK_WINDOWS = 2**18
+BLOCK_CELLS = 2**22
+EAGER_CELLS = 2**24
+MOST_FEATURES, MOST_WINDOWS, MOST_CELLS, MOST_BASES = 10**7, 4 * 10**9, 10**12, 10**15
+_CLUSTERS, _STATES, _CELLS = range(3)  # the families of streams
+
+
+def simulate(
+    model: xr.Dataset, features: int, windows: int | Mapping[str, int], seed: int = 0, width: int = 200
+) -> xr.Dataset:
+    """Draw `value(feature, window)` from a model, with the true `feature_cluster` and `window_state`.
+
+    `windows` is a count, which makes one chromosome, or `{chrom: count}`; each is `width` bases wide.
+    A large result is lazy, and `save` writes it block by block.
+    """
+    counts = windows if isinstance(windows, Mapping) else {"chr1": windows}
+    width = _whole("width", width, 1, MOST_BASES)
+    sizes = {c: _whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
+    return simulate_genome(model, features, sizes, seed, width)
+
+
+def simulate_genome(
+    model: xr.Dataset, features: int, sizes: Mapping[str, int], seed: int, width: int
+) -> xr.Dataset:
+    """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
+    features = _whole("features", features, 1, MOST_FEATURES)
+    genome = _Genome(sizes, _whole("width", width, 1, MOST_BASES))
+    windows = _whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
+    cells = _whole("features times windows", features * windows, 1, MOST_CELLS)
+    sampler = _Sampler(as_parameters(model), features, genome.bounds, _whole("seed", seed, 0, 2**128))
+    height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
+    rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
+    assemble = _lazily if cells > EAGER_CELLS else _at_once
+    value = described("value", assemble(sampler.cells, (rows, columns), sampler.dtype))
+    if model.attrs.get("transform"):  # the cells are on the model's scale already
+        value.attrs["transform"] = model.attrs["transform"]
+    return xr.Dataset(
+        {
+            "value": value,
+            "feature_cluster": described("feature_cluster", sampler.clusters + 1),
+            "window_state": described("window_state", assemble(sampler.labels, (columns,), np.int16)),
+        },
+        coords={
+            "feature": np.array([f"feature{i + 1}" for i in range(features)], object),
+            "chrom": described("chrom", assemble(genome.chrom, (columns,), object)),
+            "start": described("start", assemble(genome.start, (columns,), np.int64)),
+            "end": described("end", assemble(genome.end, (columns,), np.int64)),
+        },
+    )
+
+
+def separated_model(clusters: int, states: int) -> xr.Dataset:
+    """A Gaussian model that is easy to recover: long segments, and means two standard deviations apart."""
+    cluster, state = np.ogrid[:clusters, :states]
+    weights = np.linspace(1.5, 1, clusters)
+    return make_model(
+        weights=weights / weights.sum(),
+        transition=0.95 * np.eye(states) + 0.05 / states,
+        means=2.0 * ((state + cluster) % states + cluster),
+        variance=1.0,
+    )
+
+
+def _whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
+    return int(value)
+
+
+class _Genome:
+    """The coordinates of any stretch of windows, worked out on request."""
+
+    def __init__(self, sizes: Mapping[str, int], width: int) -> None:
+        self.names, self.width = np.array([str(name) for name in sizes], object), width
+        if len(set(self.names)) < len(sizes):
+            raise InputError("two chromosomes have the same name")
+        self.sizes = np.array([_whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()], int)
+        self.bounds = np.r_[0, np.cumsum(-(-self.sizes // width))]
+
+    def _chains(self, part: slice) -> np.ndarray:
+        return np.searchsorted(self.bounds, np.arange(part.start, part.stop), side="right") - 1
+
+    def chrom(self, part: slice) -> np.ndarray:
+        return self.names[self._chains(part)]
+
+    def start(self, part: slice) -> np.ndarray:
+        return (np.arange(part.start, part.stop) - self.bounds[self._chains(part)]) * self.width
+
+    def end(self, part: slice) -> np.ndarray:
+        return np.minimum(self.start(part) + self.width, self.sizes[self._chains(part)])
+
+
+class _Sampler:
+    """Keeps only the state on entering each block of windows, from which a task redraws that block's."""
+
+    def __init__(self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int) -> None:
+        self.parameters, self.bounds, self.seed = parameters, bounds, seed
+        weights = parameters.weights / parameters.weights.sum()
+        self.clusters = self._stream(_CLUSTERS).choice(len(weights), features, p=weights).astype(np.int16)
+        self.cumulative = np.cumsum(np.vstack([parameters.transition, parameters.stationary]), axis=1)
+        # float32 halves a genome's store, but would round away the noise around very large means.
+        rounds = np.abs(parameters.means).max() > 1e4 * np.sqrt(parameters.spread or 1.0)
+        self.dtype = np.float64 if rounds else np.float32
+        self.entries = [0]
+        for stop in range(BLOCK_WINDOWS, bounds[-1], BLOCK_WINDOWS):
+            self.entries.append(int(self._states(slice(stop - BLOCK_WINDOWS, stop))[-1]))
+
+    def _stream(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def _states(self, part: slice) -> np.ndarray:
+        fresh = np.zeros(part.stop - part.start, bool)
+        fresh[self.bounds[(part.start <= self.bounds) & (self.bounds < part.stop)] - part.start] = True
+        block = part.start // BLOCK_WINDOWS
+        return walk(self.cumulative, self._stream(_STATES, block).random(len(fresh)), fresh, self.entries[block])
+
+    def labels(self, part: slice) -> np.ndarray:
+        return (self._states(part) + 1).astype(np.int16)
+
+    def cells(self, rows: slice, columns: slice) -> np.ndarray:
+        means = self.parameters.means[self.clusters[rows]].take(self._states(columns), axis=1)
+        stream = self._stream(_CELLS, rows.start, columns.start)
+        return self.parameters.family.draw(stream, means, self.parameters.spread).astype(self.dtype)
+
+
+_Chunks = tuple[tuple[int, ...], ...]
+
+
+def _at_once(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> np.ndarray:
+    parts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks]
+    whole = np.empty([sum(sizes) for sizes in chunks], dtype)
+    for block in product(*parts):
+        whole[block] = draw(*block)
+    return whole
+
+
+def _lazily(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> da.Array:
+    name, meta = f"simulate-{uuid.uuid4().hex}", np.empty((0,) * len(chunks), dtype)
+    return da.map_blocks(partial(_block, draw), name=name, chunks=chunks, dtype=dtype, meta=meta)
+
+
+def _block(draw: Callable[..., np.ndarray], block_info: Any = None) -> np.ndarray:
+    return draw(*(slice(int(a), int(b)) for a, b in block_info[None]["array-location"]))
