@@ -84,6 +84,9 @@ class Cells:
             for top in range(0, features, height)
         ]
 
+    def in_memory(self) -> bool:
+        return all(isinstance(source, np.ndarray) for source in self.sources)
+
     def share(self) -> None:
         """Before a cluster is asked to read them, move large arrays from memory to a scratch store."""
         for n, source in enumerate(self.sources):

@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any
 
 import dask.base
+import dask.local
 import dask.threaded
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -65,10 +66,10 @@ def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
         _inside.task = before
 
 
-def compute(calls: Sequence[Call]) -> list[Any]:
-    """Run on the active client if there is one, else on Dask's threads."""
-    if in_task():
-        return [call() for call in calls]
+def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
+    """Run on the active client if there is one and the work need not stay `here`, else on Dask's threads."""
+    if in_task() or (here and len(calls) == 1):
+        return [_as_task(call) for call in calls]
     token, graph, keys = uuid.uuid4().hex, {}, {}
 
     def add(node: Call | Shared) -> Any:
@@ -82,4 +83,7 @@ def compute(calls: Sequence[Call]) -> list[Any]:
         return keys[id(node)]
 
     wanted = [add(call) for call in calls]
-    return list((dask.base.get_scheduler() or dask.threaded.get)(graph, wanted))
+    chosen = dask.base.get_scheduler()
+    if chosen is None or (here and chosen is not dask.local.get_sync):
+        chosen = dask.threaded.get
+    return list(chosen(graph, wanted))

@@ -9,7 +9,7 @@ from twoway_dist.errors import InputError, listed
 from twoway_dist.likelihoods.column import ColumnTerm
 from twoway_dist.likelihoods.full import FullTerm
 from twoway_dist.likelihoods.row import RowTerm
-from twoway_dist.likelihoods.terms import NEGLIGIBLE, Engine
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Engine, Term
 from twoway_dist.likelihoods.variational import SharedChain
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
@@ -47,7 +47,23 @@ class Problem(Generic[Cells]):
             statistics = self._composite(parameters, memberships, columns=repeats == 2)
         self.passes += 1
         constant = parameters.family.constant(self.summary, parameters.spread)
-        return statistics._replace(loglik=statistics.loglik + repeats * constant)
+        return statistics._replace(loglik=float(statistics.loglik + repeats * constant))
+
+    def score(self, method: str, parameters: Parameters) -> float:
+        """The objective of one of the paper's estimators, without the statistics."""
+        if method == "full":
+            return self.expect(method, parameters, None).loglik
+        nothing = np.zeros((len(self.known), parameters.clusters), bool)
+        terms = [RowTerm(parameters, self.known, nothing), ColumnTerm(parameters, self.known)]
+        constant = parameters.family.constant(self.summary, parameters.spread)
+        return float(sum(s.loglik + constant for s in self.cells.run(*terms[: 1 + (method == "row-column")])))
+
+    def seconds(self, method: str, parameters: Parameters) -> float:
+        """Roughly what a pass takes. It is worked out, never measured, so that results do not depend on it."""
+        unused = np.empty(0)
+        terms: list[Term] = [RowTerm(parameters, self.known, unused), ColumnTerm(parameters, self.known)]
+        terms = [SharedChain(parameters, self.known, unused)] if method == "variational" else terms
+        return 4e-4 + 1e-9 * self.cells.shape[0] * self.cells.shape[1] * sum(term.cost for term in terms)
 
     def row_posteriors(self, parameters: Parameters) -> np.ndarray:
         """The paper's cluster probabilities, which take a forward pass alone."""

@@ -1,8 +1,9 @@
 """A model's parameters as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,6 +67,19 @@ class Parameters:
         np.fill_diagonal(rows, 0.0)
         rows[-1] = np.log(np.maximum(self.weights, LEAST))
         return rows[known]
+
+    def shift(self, regressors: Sequence[np.ndarray]) -> Any:
+        """What the covariates, and the offsets after them, add to the effects."""
+        slopes = [*self.coefficients, *[1.0] * (len(regressors) - len(self.coefficients))]
+        return sum(slope * values for slope, values in zip(slopes, regressors, strict=True))
+
+    def replace(self, **changes: Any) -> "Parameters":
+        return replace(self, **changes)
+
+    def opened(self) -> "Parameters":
+        """With no probability so near zero that EM on other cells would take long to raise it."""
+        weights, transition = self.weights + 1e-4, self.transition + 1e-4 * self.transition.mean(0) + 1e-7
+        return replace(self, weights=weights / weights.sum(), transition=transition / transition.sum(1, keepdims=True))
 
     def reordered(self, clusters: np.ndarray, states: np.ndarray) -> "Parameters":
         return replace(

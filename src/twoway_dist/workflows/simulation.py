@@ -14,6 +14,7 @@ from twoway_dist.errors import InputError
 from twoway_dist.kernels.sampling import walk
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import described
+from twoway_dist.workflows.arrays import whole
 from twoway_dist.workflows.models import as_parameters, make_model
 
 # The streams follow the blocks, so changing either size changes what a seed draws.
@@ -33,8 +34,8 @@ def simulate(
     A large result is lazy, and `save` writes it block by block.
     """
     counts = windows if isinstance(windows, Mapping) else {"chr1": windows}
-    width = _whole("width", width, 1, MOST_BASES)
-    sizes = {c: _whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
+    width = whole("width", width, 1, MOST_BASES)
+    sizes = {c: whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
     return simulate_genome(model, features, sizes, seed, width)
 
 
@@ -42,11 +43,11 @@ def simulate_genome(
     model: xr.Dataset, features: int, sizes: Mapping[str, int], seed: int, width: int
 ) -> xr.Dataset:
     """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
-    features = _whole("features", features, 1, MOST_FEATURES)
-    genome = _Genome(sizes, _whole("width", width, 1, MOST_BASES))
-    windows = _whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
-    cells = _whole("features times windows", features * windows, 1, MOST_CELLS)
-    sampler = _Sampler(as_parameters(model), features, genome.bounds, _whole("seed", seed, 0, 2**128))
+    features = whole("features", features, 1, MOST_FEATURES)
+    genome = _Genome(sizes, whole("width", width, 1, MOST_BASES))
+    windows = whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
+    cells = whole("features times windows", features * windows, 1, MOST_CELLS)
+    sampler = _Sampler(as_parameters(model), features, genome.bounds, whole("seed", seed, 0, 2**128))
     height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
     rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
     assemble = _lazily if cells > EAGER_CELLS else _at_once
@@ -80,12 +81,6 @@ def separated_model(clusters: int, states: int) -> xr.Dataset:
     )
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
-    return int(value)
-
-
 class _Genome:
     """The coordinates of any stretch of windows, worked out on request."""
 
@@ -93,7 +88,7 @@ class _Genome:
         self.names, self.width = np.array([str(name) for name in sizes], object), width
         if len(set(self.names)) < len(sizes):
             raise InputError("two chromosomes have the same name")
-        self.sizes = np.array([_whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()], int)
+        self.sizes = np.array([whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()], int)
         self.bounds = np.r_[0, np.cumsum(-(-self.sizes // width))]
 
     def _chains(self, part: slice) -> np.ndarray:
@@ -147,10 +142,10 @@ _Chunks = tuple[tuple[int, ...], ...]
 
 def _at_once(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> np.ndarray:
     parts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks]
-    whole = np.empty([sum(sizes) for sizes in chunks], dtype)
+    array = np.empty([sum(sizes) for sizes in chunks], dtype)
     for block in product(*parts):
-        whole[block] = draw(*block)
-    return whole
+        array[block] = draw(*block)
+    return array
 
 
 def _lazily(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> da.Array:

@@ -44,7 +44,18 @@ class Family(ABC):
         """What the kernels leave out of the log density, summed over the observed cells."""
         return 0.0
 
+    @abstractmethod
+    def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives in the effect of the log density's slope in the cell, and of the mean."""
+
+    def bounded(self, means: np.ndarray) -> np.ndarray:
+        """The effects of these means, kept off the edge of their range."""
+        return means
+
     def first_spread(self, summary: Summary) -> float:
+        return 0.0
+
+    def allowed_spread(self, spread: float, summary: Summary) -> float:
         return 0.0
 
     def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
@@ -55,16 +66,15 @@ class Family(ABC):
         """Effects on a scale with even information and no edge, where acceleration extrapolates."""
         return (effects - summary.centre) / (summary.variance**0.5 or 1.0)
 
+    def even_slope(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
+        return np.full(effects.shape, 1 / (summary.variance**0.5 or 1.0))
+
     def from_even(self, values: np.ndarray, summary: Summary) -> np.ndarray:
         return values * (summary.variance**0.5 or 1.0) + summary.centre
 
 
 class LinkedFamily(Family):
     """A family whose log density is linear in the cell, so that counts and sums are sufficient."""
-
-    @abstractmethod
-    def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives in the effect of the log density's slope in the cell, and of the mean."""
 
     def bounded(self, means: np.ndarray) -> np.ndarray:
         return self.link(np.clip(means, RAREST, self.mean_range[1] - RAREST))

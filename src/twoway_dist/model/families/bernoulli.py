@@ -44,5 +44,8 @@ class Bernoulli(LinkedFamily):
     def even(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
         return 2 * np.arctan(np.exp(effects / 2))
 
+    def even_slope(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
+        return np.sqrt(self.mean(effects) * self.mean(-effects))
+
     def from_even(self, values: np.ndarray, summary: Summary) -> np.ndarray:
         return self.bounded(np.sin(values / 2) ** 2)

@@ -44,6 +44,12 @@ class Gaussian(Family):
     def first_spread(self, summary: Summary) -> float:
         return max(summary.variance, least_variance(summary))
 
+    def allowed_spread(self, spread: float, summary: Summary) -> float:
+        return float(np.clip(spread, least_variance(summary), 1e250))
+
+    def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(effects.shape, 1 / spread), np.ones_like(effects)
+
     def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
         count, coefficients = moments[..., 0], parameters.coefficients
         if parameters.shifted:

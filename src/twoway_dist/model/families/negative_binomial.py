@@ -39,6 +39,9 @@ class NegativeBinomial(Poisson):
     def first_spread(self, summary: Summary) -> float:
         return float(np.clip((summary.variance - summary.centre) / max(summary.centre, 1e-6) ** 2, 0.01, 100))
 
+    def allowed_spread(self, spread: float, summary: Summary) -> float:
+        return float(np.clip(spread, *_SIZES))
+
     def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
         updated, size = super().update(parameters, moments, summary), 1 / parameters.spread
         repeats = moments[..., 0].sum() / summary.observed  # a composite likelihood counts each cell twice

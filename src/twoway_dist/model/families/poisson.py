@@ -45,5 +45,8 @@ class Poisson(LinkedFamily):
     def even(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
         return np.arcsinh(np.sqrt(self.mean(effects)))
 
+    def even_slope(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
+        return 0.5 / np.sqrt(1 + 1 / self.mean(effects))
+
     def from_even(self, values: np.ndarray, summary: Summary) -> np.ndarray:
         return self.bounded(np.sinh(np.clip(values, -30, 30)) ** 2)

@@ -1,0 +1,1 @@
+"""Finding the best optimum: accelerated EM, starts and moves."""

@@ -1,0 +1,103 @@
+"""Quasi-Newton acceleration of EM.
+
+An EM step is the gradient divided by the complete-data information. So the steps already taken give
+gradients for free, and L-BFGS with that information as its first guess learns the slow directions.
+Unlike a search for EM's fixed point, it is not drawn to saddles.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twoway_dist.model.maximisation import Statistics
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.structures import derivatives
+from twoway_dist.model.summary import Summary
+
+_MEMORY = 10
+_LEAST_ROOT = 1e-7  # EM can never revive a probability of zero
+
+
+def _on_link(parameters: Parameters) -> bool:
+    return parameters.shifted or parameters.structure != "free"
+
+
+def flatten(parameters: Parameters, summary: Summary) -> np.ndarray:
+    """The parameters on scales that have no edge: square roots of probabilities, and a log spread."""
+    effects = parameters.effects if _on_link(parameters) else parameters.family.even(parameters.effects, summary)
+    roots = np.sqrt(parameters.weights), np.sqrt(parameters.transition).ravel()
+    return np.concatenate([*roots, effects.ravel(), [np.log(parameters.spread or 1.0)], parameters.coefficients])
+
+
+def unflatten(point: np.ndarray, like: Parameters, summary: Summary) -> Parameters:
+    clusters, states = like.effects.shape
+    chain_end = clusters + states * states
+    spread_at = chain_end + clusters * states
+    shares = np.maximum(np.abs(point[:chain_end]), _LEAST_ROOT) ** 2
+    weights, transition = shares[:clusters], shares[clusters:].reshape(states, states)
+    effects = point[chain_end:spread_at].reshape(clusters, states)
+    return replace(
+        like,
+        weights=weights / weights.sum(),
+        transition=transition / transition.sum(1, keepdims=True),
+        effects=effects if _on_link(like) else like.family.from_even(effects, summary),
+        spread=like.family.allowed_spread(np.exp(min(point[spread_at], 500)), summary),
+        coefficients=point[spread_at + 1 :],
+    )
+
+
+def information(parameters: Parameters, statistics: Statistics, summary: Summary) -> np.ndarray:
+    """The diagonal of the complete-data information, on the scales of `flatten`."""
+    family, count = parameters.family, statistics.moments[..., 0]
+    slopes = np.empty(0)
+    if parameters.shifted:
+        hessian = derivatives(statistics.moments, len(parameters.coefficients))[1]
+        effects, slopes = hessian[..., 0, 0], np.diag(hessian.sum((0, 1)))[1:]
+    else:
+        natural, rate = family.information(parameters.effects, parameters.spread)
+        effects = count * natural * rate
+        if not _on_link(parameters):
+            effects = effects / family.even_slope(parameters.effects, summary) ** 2
+    weights = np.full(parameters.clusters, 4 * statistics.members.sum())
+    leaving = 4 * (statistics.transitions.sum(1) + statistics.first * parameters.stationary)
+    parts = [weights, np.repeat(leaving, parameters.states), effects.ravel(), [count.sum() / 2], slopes]
+    return np.concatenate(parts) + 1e-300
+
+
+class Accelerator:
+    def __init__(self) -> None:
+        self.points: list[np.ndarray] = []
+        self.steps: list[np.ndarray] = []  # EM's, from each point
+        self.reach = 2.0  # the longest proposal, in EM steps
+
+    def propose(self, point: np.ndarray, step: np.ndarray, metric: np.ndarray) -> np.ndarray | None:
+        """Somewhere better than `point + step`, if the steps so far suggest anywhere."""
+        self.points, self.steps = [*self.points[-_MEMORY:], point], [*self.steps[-_MEMORY:], step]
+        if len(self.points) == 1:
+            return None
+        scale = np.sqrt(metric)
+        moves, changes = np.diff(self.points, axis=0) * scale, -np.diff(self.steps, axis=0) * scale
+        lengths, bends = (moves * moves).sum(1), (moves * changes).sum(1)
+        # Where the objective curves upwards, take it as nearly flat: that lengthens the steps.
+        lacking = np.maximum(np.maximum(lengths / (4 * self.reach), -bends) - bends, 0)
+        changes += (lacking / (lengths + 1e-300))[:, None] * moves
+        bends += lacking + 1e-300
+        direction, shares = step * scale, np.empty(len(moves))
+        plain = np.sqrt(direction @ direction)
+        for n in range(len(moves) - 1, -1, -1):
+            shares[n] = moves[n] @ direction / bends[n]
+            direction -= shares[n] * changes[n]
+        for n in range(len(moves)):
+            direction += (shares[n] - changes[n] @ direction / bends[n]) * moves[n]
+        length = np.sqrt(direction @ direction)
+        if not 0 < length < np.inf:
+            return None
+        if length > self.reach * plain:
+            direction *= self.reach * plain / length
+            self.reach *= 2
+        proposal = np.where(metric > 1e-6, direction / scale, step)
+        return point + proposal
+
+    def refused(self) -> None:
+        self.points, self.steps = self.points[-1:], self.steps[-1:]
+        self.reach = max(2.0, self.reach / 8)

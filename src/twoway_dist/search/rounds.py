@@ -1,0 +1,87 @@
+"""The search for the best optimum of a sample: a round of starts, then rounds of moves from the leader."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.engine import graphs
+from twoway_dist.search.ascent import Ascent
+from twoway_dist.search.sample import Sample
+from twoway_dist.search.trials import Labels, Trials, labels_of
+
+STARTS = 8
+TOL = 1e-6  # trials need only be ranked
+_MOST_ITERATIONS = 200
+_ROUND = 4  # trials at once; fixed, so that the answer does not depend on the cores
+_PATIENCE = 5  # moves in a row that may fail, for each start
+_SECONDS = 0.5  # of estimated work on moves, for each start
+
+
+class Trial(NamedTuple):
+    kind: str
+    loglik: float
+    passes: int
+
+
+@dataclass
+class Search:
+    sample: Sample
+    method: str
+    clusters: int
+    states: int
+    seed: int
+    max_iter: int
+    tol: float
+    accelerate: bool
+    record: list[Trial] = field(default_factory=list)
+    best: Ascent | None = None
+
+    def __post_init__(self) -> None:
+        self.trials = Trials(self.sample, self.clusters, self.states)
+
+    def run(self, starts: int, moves: int | None, progress: Callable[..., None]) -> Ascent:
+        """With `moves` unset, move until that stops helping or has had its share of work."""
+        order = ("k-means", "seeds") if self.method == "variational" else ("k-means", "random")
+        for first in range(0, starts, _ROUND):
+            self._round([order[n % 2] for n in range(first, min(first + _ROUND, starts))], None)
+            progress("starts", len(self.record), starts, self._leader().loglik)
+        kinds, failures = self.trials.moves, 0
+        while kinds and (count := self._allowance(starts, moves, failures)):
+            done, before = len(self.record) - starts, self._leader()
+            self._round([kinds[n % len(kinds)] for n in range(done, done + count)], labels_of(self.sample, before))
+            better = self._leader().loglik > before.loglik + 20 * TOL * self.sample.problem.summary.observed
+            failures = 0 if better else failures + count
+            progress("moves", done + count, moves, self._leader().loglik)
+        return self._leader()
+
+    def _leader(self) -> Ascent:
+        assert self.best is not None
+        return self.best
+
+    def _allowance(self, starts: int, moves: int | None, failures: int) -> int:
+        if moves is not None:
+            return min(_ROUND, starts + moves - len(self.record))
+        seconds = self.sample.problem.seconds(self.method, self._leader().parameters)
+        spent = seconds * sum(trial.passes for trial in self.record[starts:])
+        return _ROUND * (starts > 1 and failures < _PATIENCE * starts and spent < _SECONDS * starts)
+
+    def _round(self, kinds: list[str], labels: Labels | None) -> None:
+        first, rival = len(self.record), self.best.loglik if self.best else -np.inf
+        calls = [graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)]
+        for kind, run in zip(kinds, graphs.compute(calls, here=True), strict=True):
+            self.record.append(Trial(kind, run.loglik, run.passes))
+            # A clear margin, so that rounding never chooses between two runs to one optimum.
+            if self.best is None or run.loglik > self.best.loglik + 1e-9 * self.sample.problem.summary.observed:
+                self.best = run
+
+    def _try(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
+        rng, problem = np.random.default_rng([self.seed, 1, number]), self.sample.problem
+        parameters, members = self.trials.move(kind, labels, rng) if labels else self.trials.start(kind, rng)
+        if kind == "k-means" and self.method != "variational":  # these passes cost a fraction of the others
+            run = Ascent.begin(problem, "variational", parameters, members).climb(problem, 5, TOL, False)
+            parameters = run.parameters.opened()
+        run = Ascent.begin(problem, self.method, parameters, members if self.method == "variational" else None)
+        limit = min(self.max_iter, _MOST_ITERATIONS)
+        return run.climb(problem, limit, max(self.tol, TOL), self.accelerate, rival=rival)

@@ -1,0 +1,141 @@
+"""A part of the array small enough to fit many times over in memory."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from twoway_dist.engine.cells import Cells
+from twoway_dist.kernels import variational
+from twoway_dist.likelihoods.averaging import Averaged
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.likelihoods.scan import Scan
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.families import Family
+from twoway_dist.search.ascent import Ascent
+
+CELLS = 2**20
+_FEATURES = 512  # kept at least, of an array with more
+_STRETCH, _STRETCHES = 256, 128
+_COMPONENTS = 48
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def stretches(
+    problem: Problem[Cells], family: Family, rows: np.ndarray, windows: int, rng: np.random.Generator
+) -> tuple[Problem[Cells], np.ndarray]:
+    """About that many windows of `rows`, in stretches spread over the array, and which windows they are."""
+    cells, (features, total) = problem.cells, problem.cells.shape
+    count = 1 if windows >= total else int(np.clip(windows // _STRETCH, min(4, windows), _STRETCHES))
+    length = min(total, windows // count)
+    slots = np.arange(-(-total // length))
+    taken = {}
+    for slot in np.argsort((rng.random() + slots * _GOLDEN) % 1):  # any first few of these are evenly spread
+        span, parts = slice(slot * length, min((slot + 1) * length, total)), []
+        piece = cells.rectangle(slice(0, features), span)
+        for slab in (piece[n] for n in range(len(piece))):
+            parts.append([x[rows] if len(x) > len(rows) else x for x in (slab.cells, *slab.regressors)])
+        if not all(np.isnan(part[0]).all() for part in parts):
+            taken[span.start] = np.arange(span.start, span.stop), parts
+        if len(taken) == count:
+            break
+    columns = np.concatenate([taken[start][0] for start in sorted(taken)])
+    sources = [
+        np.concatenate(parts, axis=1) if source.shape[1] > 1 else parts[0]
+        for source, *parts in zip(cells.sources, *(p for s in sorted(taken) for p in taken[s][1]), strict=True)
+    ]
+    if sources[0].dtype.kind != "f":
+        sources[0] = sources[0].astype(np.float64)
+    opens = (np.diff(columns, prepend=-2) != 1) | np.isin(columns, cells.bounds)
+    part = Cells(sources, np.r_[np.flatnonzero(opens), len(columns)], cells.states)
+    return Problem(part, part.run(Scan(family))[0], problem.known[rows]), columns
+
+
+def _null_model(problem: Problem[Cells], like: Parameters) -> Parameters:
+    """The best model with one cluster and one state, which with covariates is a regression."""
+    summary, family = problem.summary, like.family
+    null = like.replace(
+        weights=np.ones(1),
+        transition=np.ones((1, 1)),
+        effects=family.bounded(np.full((1, 1), summary.centre)),
+        spread=family.first_spread(summary),
+    )
+    if not like.shifted:
+        return null
+    single = Problem(problem.cells, summary, np.zeros(len(problem.known), int))
+    if len(offsets := problem.cells.sources[1 + len(like.coefficients) :]):
+        usual = sum(np.nanmedian(x[:, :]) for x in offsets)
+        null = null.replace(effects=null.effects - usual)
+    run = Ascent.begin(single, "variational", null, np.ones((len(single.known), 1)))
+    return run.climb(single, 100, 1e-6, accelerate=False).parameters
+
+
+class Sample:
+    """The cells that the starts and moves see, and the summaries that they cluster."""
+
+    def __init__(self, problem: Problem[Cells], blank: Parameters, rng: np.random.Generator) -> None:
+        """`blank` gives the kind of model."""
+        features, windows = problem.cells.shape
+        self.rows = np.arange(features)
+        self.is_whole = features * windows <= CELLS
+        if self.is_whole and problem.cells.in_memory():
+            self.problem = problem
+        else:
+            if features > (most := max(_FEATURES, CELLS // windows)):
+                some = np.flatnonzero(problem.summary.count)
+                examples = np.unique(problem.known, return_index=True)[1]
+                self.rows = np.union1d(rng.permutation(some)[:most], examples)
+            wanted = max(CELLS // len(self.rows), 4 * problem.cells.states)
+            self.problem, _ = stretches(problem, blank.family, self.rows, wanted, rng)
+        self.slab, self.base = self.problem.cells.whole()[0], _null_model(self.problem, blank)
+
+    @cached_property
+    def working(self) -> tuple[np.ndarray, np.ndarray]:
+        """Centred cells with zero for the missing, and which are observed."""
+        values = self.base.family.working(self.slab.cells.astype(np.float64), self.base.shift(self.slab.regressors))
+        seen = ~np.isnan(values)
+        return np.where(seen, values - (values[seen].mean() if seen.any() else 0), 0), seen.astype(np.float64)
+
+    @cached_property
+    def feature_points(self) -> np.ndarray:
+        """Each feature's leading principal components, with its missing cells filled by its mean."""
+        values, seen = self.working
+        values = values + (1 - seen) * (values.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
+        values -= values.mean(0)
+        if values.shape[1] <= _COMPONENTS:
+            return values
+        if len(values) > values.shape[1]:
+            return values @ np.linalg.eigh(values.T @ values)[1][:, -_COMPONENTS:]
+        sizes, axes = np.linalg.eigh(values @ values.T)
+        return (axes * np.sqrt(np.maximum(sizes, 0)))[:, -_COMPONENTS:]
+
+    def window_points(self, members: np.ndarray, smoothing: int = 1) -> np.ndarray:
+        """Each window's mean in each cluster, weighted by the cluster's size. `members` is (feature, cluster)."""
+        values, seen = self.working
+        total, count = members.T @ values, members.T @ seen
+        usual = total.sum(1, keepdims=True) / np.maximum(count.sum(1, keepdims=True), 1)
+        points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(members.sum(0))[:, None]
+        return (uniform_filter1d(points, smoothing) if smoothing > 1 else points).T
+
+    def parameters_given(self, members: np.ndarray, states: np.ndarray, count: int) -> Parameters:
+        """The parameters that suit these cluster probabilities and state labels, softened a little."""
+        base, known = self.base, self.problem.known
+        sizes = np.bincount(states, minlength=count) + 0.5
+        posterior = (np.eye(count) + 0.02 * sizes / sizes.sum())[states]
+        pairs = np.bincount(states[:-1] * count + states[1:], ~self.slab.opens[1:-1], count * count)
+        pairs = pairs.reshape(count, count) + 0.5 + 0.02 * np.outer(sizes, sizes / sizes.sum())
+        weights = members.sum(0) + 0.5
+        softened = members + 0.01 * weights / weights.sum() * (known < 0)[:, None]
+        softened /= softened.sum(1, keepdims=True)
+        parameters = base.replace(
+            weights=weights / weights.sum(),
+            transition=pairs / pairs.sum(1, keepdims=True),
+            effects=np.full((len(weights), count), base.effects[0, 0]),
+        )
+        for _ in range(3 if base.shifted else 1):
+            averaged = Averaged(parameters, known, softened)
+            moments = averaged.empty_moments()
+            variational.add_moments_given(self.slab.block, averaged.density, averaged.sources, posterior / 1.02, moments)
+            update = base.family.update(parameters, averaged.pooled(moments, softened), self.problem.summary)
+            parameters = parameters.replace(**update)
+        return parameters

@@ -1,0 +1,65 @@
+"""What a user should be told about the data and about a fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from twoway_dist.errors import listed
+from twoway_dist.model.summary import Summary
+from twoway_dist.search import redundancy
+from twoway_dist.search.ascent import CONVERGED, Ascent
+from twoway_dist.search.sample import Sample
+
+
+def about_gaps(summary: Summary, features: np.ndarray) -> list[str]:
+    notes = []
+    if len(empty := features[summary.count == 0]):
+        notes.append(f"{len(empty):,} feature(s) have no data and get cluster 0: {listed(empty)}")
+    if summary.empty_windows:
+        notes.append(f"{summary.empty_windows:,} window(s) have no data; they get state 0 and no segment")
+    return notes
+
+
+def about_spreads(summary: Summary, features: np.ndarray) -> list[str]:
+    varied = np.flatnonzero((summary.count > 9) & (summary.squares > 1e-20 * summary.count * summary.mean**2))
+    spreads = np.sqrt(summary.squares[varied] / summary.count[varied])
+    if not len(varied) or spreads.max() <= 10 * spreads.min():
+        return []
+    (low, high), ends = features[varied[[spreads.argmin(), spreads.argmax()]]], (spreads.min(), spreads.max())
+    return [
+        f"the features' spreads differ over tenfold ({str(low)!r} has {ends[0]:.3g}, {str(high)!r} {ends[1]:.3g}) "
+        "but share one variance; consider normal scores (--transform normal-scores)"
+    ]
+
+
+def _named(noun: str, numbers: Iterable[int]) -> str:
+    names = [str(n + 1) for n in sorted(numbers)]
+    return f"{noun} {names[0]} is" if len(names) == 1 else f"{noun}s {', '.join(names)} are"
+
+
+def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]:
+    """`run` is in the canonical order. With a sample, also look for clusters and states that add nothing."""
+    notes = [] if run.stop_reason == CONVERGED else [f"the fit did not converge: {run.stop_reason}"]
+    clusters, states = run.parameters.effects.shape
+    memberships = run.statistics.memberships
+    used = set(memberships[summary.count > 0].argmax(1).tolist())
+    idle = set(range(clusters)) - used
+    if idle and run.method.startswith("row"):
+        outcome = "every feature in one cluster" if len(used) == 1 else f"the features in {len(used)} clusters"
+        notes.append(
+            f"the composite posteriors put {outcome}, so {_named('cluster', idle)} unused. Composite "
+            "likelihoods cannot see which features move together; method 'variational' (--method variational) "
+            "can, and joint decoding may still separate them"
+        )
+    spare: list[list[int]] = [[], []]
+    if sample is not None and run.stop_reason == CONVERGED:
+        spare = redundancy.spare(sample, run.parameters, memberships[sample.rows], summary.observed)
+    told = idle if run.method.startswith("row") else set()
+    if unused := (idle | set(spare[0])) - told:
+        other = "" if run.method in ("variational", "full") else ", or method 'variational'"
+        notes.append(f"{_named('cluster', unused)} unused: empty, or a near copy of another; try fewer clusters{other}")
+    cells = run.statistics.moments[..., 0].sum(0)
+    windows = cells / cells.sum() * summary.observed / max((summary.count > 0).sum(), 1)
+    if states > 1 and (unused := {*np.flatnonzero(windows < 0.01).tolist(), *spare[1]}):
+        notes.append(f"{_named('state', unused)} unused: empty, or a near copy of another; try fewer states")
+    return notes

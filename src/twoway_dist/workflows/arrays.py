@@ -1,0 +1,41 @@
+"""Checks of the arrays and numbers that every workflow takes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.errors import InputError, listed
+
+
+def as_array(data: Any) -> xr.DataArray:
+    """The data as (feature, window). A Dataset stands for its `value`."""
+    if isinstance(data, xr.Dataset) and "value" in data:
+        data = data["value"]
+    if not isinstance(data, xr.DataArray) or set(data.dims) != {"feature", "window"}:
+        found = f"dims {data.dims}" if isinstance(data, xr.DataArray) else type(data).__name__
+        raise InputError(f"data must be a DataArray with dims 'feature' and 'window', not {found}")
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"the cells must be real numbers, not {data.dtype}")
+    if not data.size:
+        raise InputError(f"the data is empty: {data.sizes['feature']} features by {data.sizes['window']} windows")
+    names = pd.Index(data["feature"].values.astype(str))
+    if not names.is_unique:
+        raise InputError(f"features are matched by name, and {listed(names[names.duplicated()].unique())} recur")
+    return data if data.dims[0] == "feature" else data.transpose()
+
+
+def place(data: xr.DataArray, window: int) -> str:
+    """A window as a message names it."""
+    here = {n: c.variable[window].values[()] for n, c in data.coords.items() if c.dims == ("window",)}
+    parts = [str(here[name]) for name in ("sample", "window") if name in here]
+    if {"chrom", "start"} <= here.keys():
+        parts.append(f"{here['chrom']}:{here['start']}" + (f"-{here['end']}" if "end" in here else ""))
+    return f"window {window}" + (f" ({', '.join(parts)})" if parts else "")
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
+    return int(value)

@@ -1,0 +1,130 @@
+"""Labels and predictions from a model, a block of windows at a time."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine import graphs
+from twoway_dist.errors import InputError, listed
+from twoway_dist.likelihoods.column import ColumnTerm
+from twoway_dist.likelihoods.terms import Slab
+from twoway_dist.likelihoods.variational import Messages, SharedChain
+from twoway_dist.likelihoods.viterbi import BestPath
+from twoway_dist.search import memberships
+from twoway_dist.variables import described
+from twoway_dist.workflows.models import numbered
+from twoway_dist.workflows.problems import Applied, applied
+
+DECODERS = ("joint", "viterbi", "composite")
+
+
+class _Posteriors:
+    """The features' cluster probabilities, and the state probabilities of any block of windows on request."""
+
+    def __init__(self, case: Applied, decoder: str) -> None:
+        if decoder not in DECODERS:
+            raise InputError(f"decoder must be one of {listed(DECODERS)}, not {decoder!r}")
+        problem, self.parameters = case.problem, case.parameters
+        self.cells, self.known, self.composite = problem.cells, problem.known, decoder == "composite"
+        self.width = self.cells.width(len(self.known))
+        if self.composite:
+            self.clusters = problem.row_posteriors(self.parameters)
+        else:
+            self.clusters = memberships.joint(problem, self.parameters, case.earlier).memberships
+            (self.messages,) = self.cells.run(Messages(self.parameters, self.known, self.clusters))
+
+    def _states(self, span: slice) -> tuple[Slab, np.ndarray]:
+        slab = self.cells.rectangle(slice(0, len(self.known)), span)[0]
+        if self.composite:
+            posterior = np.empty((slab.windows, self.parameters.states))
+            ColumnTerm(self.parameters, self.known).sweep(slab, posterior)
+            return slab, posterior
+        chain = SharedChain(self.parameters, self.known, self.clusters)
+        return slab, chain.posterior(slab, self.messages.get(span.start), self.messages.get(span.stop))
+
+    def labelled(self, span: slice) -> np.ndarray:
+        """(state, window) probabilities, above one more row that holds the labels."""
+        slab, posterior = self._states(span)
+        return np.vstack([posterior.T, (posterior.argmax(1) + 1) * ~np.isnan(slab.cells).all(0)])
+
+    def predicted(self, span: slice) -> np.ndarray:
+        (slab, posterior), parameters = self._states(span), self.parameters
+        if not parameters.shifted:
+            return self.clusters @ parameters.means @ posterior.T
+        shift, means = np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape), np.zeros(slab.cells.shape)
+        for i, u in zip(*np.nonzero(self.clusters), strict=True):
+            each = parameters.family.mean(shift[i, :, None] + parameters.effects[u])
+            means[i] += self.clusters[i, u] * (each * posterior).sum(1)
+        return means
+
+    def assemble(self, block: Callable[[slice], np.ndarray], height: int, lazy: bool) -> Any:
+        windows = self.cells.shape[1]
+        spans = [slice(start, min(start + self.width, windows)) for start in range(0, windows, self.width)]
+        if not lazy:
+            return np.hstack(graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True))
+        self.cells.share()
+        chunks = ((height,), tuple(span.stop - span.start for span in spans))
+        name = f"decode-{uuid.uuid4().hex}"
+        return da.map_blocks(_Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0)))
+
+
+class _Lazily:
+    def __init__(self, block: Callable[[slice], np.ndarray]) -> None:
+        self.block = block
+
+    def __call__(self, block_info: Any = None) -> np.ndarray:
+        return self.block(slice(*map(int, block_info[None]["array-location"][1])))
+
+
+def decode(
+    data: xr.DataArray,
+    model: xr.Dataset,
+    decoder: str = "joint",
+    *,
+    covariates: xr.Dataset | None = None,
+    offset: xr.DataArray | None = None,
+    gaps: str | None = None,
+) -> xr.Dataset:
+    """Each feature's cluster and each window's state, with their probabilities; lazy for large lazy data.
+
+    "joint" labels features and windows together, and gives each window its most probable state;
+    "viterbi" gives the most probable path instead; "composite" uses the paper's separate posteriors.
+    """
+    case = applied(data, model, covariates, offset, gaps)
+    found, (clusters, states) = _Posteriors(case, decoder), case.parameters.effects.shape
+    both = found.assemble(found.labelled, states + 1, lazy=not isinstance(found.cells.sources[0], np.ndarray) and case.data.chunks is not None)
+    path = both[-1].astype(np.int16)
+    if decoder == "viterbi":
+        (best,) = found.cells.run(BestPath(case.parameters, found.known, found.clusters))
+        path = (path > 0) * (best + 1)
+    values = {
+        "feature_cluster": ((found.clusters.argmax(1) + 1) * (case.problem.summary.count > 0)).astype(np.int16),
+        "cluster_probability": found.clusters,
+        "window_state": path,
+        "state_probability": both[:-1].T,
+    }
+    coords = {name: coord.variable for name, coord in case.data.coords.items() if coord.ndim < 2}
+    coords |= {"cluster": numbered("cluster", clusters), "state": numbered("state", states)}
+    return xr.Dataset({name: described(name, v) for name, v in values.items()}, coords, {"decoder": decoder})
+
+
+def predict(
+    data: xr.DataArray,
+    model: xr.Dataset,
+    decoder: str = "joint",
+    *,
+    covariates: xr.Dataset | None = None,
+    offset: xr.DataArray | None = None,
+    gaps: str | None = None,
+) -> xr.DataArray:
+    """Each cell's posterior mean, missing cells too, after the model's transform; lazy for lazy data."""
+    case = applied(data, model, covariates, offset, gaps)
+    found = _Posteriors(case, decoder)
+    means = described("predicted", found.assemble(found.predicted, len(found.known), case.data.chunks is not None))
+    result = case.data.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
+    result.attrs = means.attrs | {key: value for key, value in case.data.attrs.items() if key == "transform"}
+    return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result

@@ -1,0 +1,148 @@
+"""Models as Datasets, and the way to and from the plain parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from twoway_dist.errors import InputError, listed
+from twoway_dist.model.families import family_named
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.variables import VARIABLES, described
+
+_SLACK = 2.1e-3  # published probabilities are rounded, so their sums miss 1 by this much
+
+
+def make_model(
+    weights: ArrayLike,
+    transition: ArrayLike,
+    means: ArrayLike,
+    variance: float | None = None,
+    family: str = "gaussian",
+    *,
+    dispersion: float | None = None,
+    coefficients: dict[str, float] | None = None,
+) -> xr.Dataset:
+    """A model from its parameters, with clusters and states in the order given.
+
+    `means` is (cluster, state), on the data's scale. A Gaussian model needs `variance`, and a
+    negative-binomial one `dispersion`. `coefficients` maps each covariate to its slope.
+    """
+    return as_dataset(_checked(weights, transition, means, family, variance, dispersion, coefficients or {}), list(coefficients or {}))
+
+
+def _numbers(name: str, values: Any, dims: int) -> np.ndarray:
+    try:
+        array = np.array(values, np.float64)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from None
+    if array.ndim != dims or not array.size or not np.isfinite(array).all():
+        kind = ("one finite number", "a list of finite numbers", "a matrix of finite numbers")[dims]
+        raise InputError(f"{name} must be {kind}, not {np.array2string(array, threshold=6)}")
+    return array
+
+
+def _probabilities(name: str, values: Any, dims: int) -> np.ndarray:
+    array = _numbers(name, values, dims)
+    for n, row in enumerate(np.atleast_2d(array), 1):
+        if (row < 0).any() or abs(row.sum() - 1) > _SLACK:
+            place = name if dims == 1 else f"row {n} of {name}"
+            raise InputError(f"{place} must be probabilities that sum to 1, not {row.tolist()}")
+    return array / array.sum(-1, keepdims=True)
+
+
+def _checked(
+    weights: Any, transition: Any, means: Any, name: str, variance: Any, dispersion: Any, slopes: dict[str, float]
+) -> Parameters:
+    family = family_named(name)
+    weights, transition = _probabilities("weights", weights, 1), _probabilities("transition", transition, 2)
+    means = _numbers("means", means, 2)
+    if transition.shape != (means.shape[1],) * 2 or len(means) != len(weights):
+        raise InputError(
+            f"means must be (clusters, states) and transition (states, states); with {len(weights)} weights, "
+            f"means is {means.shape} and transition {transition.shape}"
+        )
+    _, groups = connected_components(transition > 0, connection="strong")
+    leaks = groups[((transition > 0) & (groups[:, None] != groups)).any(1)]
+    if len(set(groups) - set(leaks)) > 1:
+        raise InputError("transition has sets of states that never reach each other, so no one stationary distribution")
+    low, high = family.mean_range
+    if (wrong := np.argwhere((means < low) | (means > high))).size:
+        u, v = wrong[0]
+        raise InputError(f"{name} means lie from {low:g} to {high:g}; cluster {u + 1}, state {v + 1} has {means[u, v]:g}")
+    spread = 0.0
+    for key, value in (("variance", variance), ("dispersion", dispersion)):
+        if key == family.spread_name:
+            if value is None or not (spread := float(_numbers(key, value, 0))) > 0:
+                raise InputError(f"a {name} model needs a positive {key}, not {value}")
+        elif value is not None:
+            raise InputError(f"a {name} model has no {key}")
+    coefficients = _numbers("coefficients", list(slopes.values()), 1) if slopes else np.empty(0)
+    return Parameters(family, weights, transition, family.link(means), spread, coefficients, bool(slopes))
+
+
+def as_parameters(model: xr.Dataset) -> Parameters:
+    needed = ("weights", "transition", "means")
+    if not isinstance(model, xr.Dataset) or any(name not in model for name in needed):
+        found = f"a Dataset of {listed(model.data_vars)}" if isinstance(model, xr.Dataset) else type(model).__name__
+        raise InputError(f"a model is a Dataset from fit, make_model or load, not {found}")
+    given = {name: model[name].transpose(*VARIABLES[name][0]).values for name in VARIABLES if name in model.data_vars}
+    slopes = dict(zip(covariate_names(model), given.get("coefficients", []), strict=True))
+    family = model.attrs.get("family", "gaussian")
+    parameters = _checked(*(given[name] for name in needed), family, given.get("variance"), given.get("dispersion"), slopes)  # type: ignore[call-arg]
+    # A probability near 1 rounds away what its logit knows. Means that the user has edited still count.
+    effects = given.get("link_means", parameters.effects)
+    exact = np.allclose(parameters.family.mean(effects), given["means"], rtol=1e-12, atol=0)
+    return parameters.replace(
+        effects=effects if exact else parameters.effects,
+        shifted=bool(slopes or model.attrs.get("offset")),
+        structure=model.attrs.get("structure", "free"),
+    )
+
+
+def covariate_names(model: xr.Dataset) -> list[str]:
+    return [str(name) for name in model["covariate"].values] if "coefficients" in model else []
+
+
+def numbered(name: str, count: int) -> xr.Variable:
+    return described(name, np.arange(1, count + 1))
+
+
+def as_dataset(parameters: Parameters, covariates: list[str]) -> xr.Dataset:
+    family, effects = parameters.family, parameters.effects
+    values = {name: getattr(parameters, name) for name in ("weights", "transition", "stationary", "means")}
+    coords = {"cluster": numbered("cluster", parameters.clusters)}
+    coords |= {name: numbered(name, parameters.states) for name in ("state", "next_state")}
+    if family.spread_name:
+        values[family.spread_name] = parameters.spread
+    if family.name != "gaussian" and (parameters.shifted or parameters.structure != "free"):
+        values["link_means"] = effects
+    if parameters.structure == "additive":
+        values |= {"cluster_effect": effects[:, 0] - effects[0, 0], "state_effect": effects[0]}
+    if covariates:
+        values["coefficients"] = parameters.coefficients
+        coords["covariate"] = described("covariate", np.array(covariates, object))
+    attrs = {"family": family.name, "structure": parameters.structure}
+    return xr.Dataset({name: described(name, value) for name, value in values.items()}, coords, attrs)
+
+
+def by_feature(model: xr.Dataset, name: str, features: np.ndarray) -> np.ndarray | None:
+    """A fit's variable for these features, matched by name, with zeros for those that it never saw."""
+    if name not in model:
+        return None
+    values, own = model[name].transpose("feature", ...).values, pd.Index(model["feature"].values.astype(str))
+    at = own.get_indexer(features.astype(str))
+    return np.concatenate([values, np.zeros_like(values[:1])])[at]
+
+
+def canonical(parameters: Parameters, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order of clusters by falling weight, but for those the user numbered, and of states by rising mean."""
+    clusters = np.arange(parameters.clusters)
+    free = np.setdiff1d(clusters, known)
+    # Rounding must not order equal weights, so they go by their means.
+    ties = parameters.effects[free] @ parameters.stationary
+    clusters[free] = free[np.lexsort((ties, -parameters.weights[free].round(9)))]
+    return clusters, np.lexsort(parameters.effects[clusters][::-1])
