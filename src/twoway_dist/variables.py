@@ -25,7 +25,10 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "state_effect": (("state",), "Each state's additive effect on the link scale"),
     "coefficients": (("covariate",), "Each covariate's slope on the link scale"),
     "known_cluster": (("feature",), "The cluster that the user fixed; 0 where it was estimated"),
-    "membership": (("feature", "cluster"), "The estimator's own cluster probabilities, where decoding starts"),
+    "membership": (
+        ("feature", "cluster"),
+        "The estimator's own cluster probabilities, where decoding starts",
+    ),
     "loglik": ((), "The estimator's objective at the returned parameters"),
     "loglik_trace": (("iteration",), "The objective before the last run of EM and after each iteration"),
     "trial_kind": (("trial",), "The kind of each start, then of each move from the best so far"),

@@ -97,7 +97,18 @@ def test_refusals_are_one_message_and_lose_nothing(twoway, genome, tmp_path):
 def test_simulate_draws_from_a_saved_model(twoway, tmp_path):
     model = tw.make_model(weights=[1], transition=[[0.5, 0.5]] * 2, means=[[0, 9]], variance=1)
     tw.save(model, tmp_path / "model.zarr")
-    arguments = ("--model", tmp_path / "model.zarr", "--features", 3, "--windows", 40, "--window", 7, "--seed", 2)
+    arguments = (
+        "--model",
+        tmp_path / "model.zarr",
+        "--features",
+        3,
+        "--windows",
+        40,
+        "--window",
+        7,
+        "--seed",
+        2,
+    )
     twoway("simulate", *arguments, "-o", tmp_path / "drawn.zarr")
     xr.testing.assert_equal(tw.load(tmp_path / "drawn.zarr"), tw.simulate(model, 3, 40, seed=2, width=7))
     assert "--force" in twoway("simulate", *arguments, "-o", tmp_path / "drawn.zarr", status=2).stderr

@@ -55,7 +55,10 @@ def test_files_of_samples(twoway, write):
 
 def test_different_grids_are_refused(twoway, write):
     other = write("b", "chrom,start,end,y\nchr1,0,20,1\n")
-    assert "chr1:0-20 of b overlaps chr1:0-10 of a" in twoway("ingest", write("a", A), other, "-o", "s", status=2).stderr
+    assert (
+        "chr1:0-20 of b overlaps chr1:0-10 of a"
+        in twoway("ingest", write("a", A), other, "-o", "s", status=2).stderr
+    )
 
 
 def test_flags_reach_the_reader(twoway, write):

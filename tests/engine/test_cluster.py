@@ -17,7 +17,9 @@ def test_local_workers_do_the_work_and_listen_on_loopback_only():
     with running_on(workers=1):
         worker = dask.delayed(os.getpid)().compute()
         assert worker != os.getpid()
-        assert {address.ip for address in listening(worker) | listening(os.getpid()) - before} == {"127.0.0.1"}
+        assert {address.ip for address in listening(worker) | listening(os.getpid()) - before} == {
+            "127.0.0.1"
+        }
     assert dask.delayed(os.getpid)().compute() == os.getpid()
 
 

@@ -42,7 +42,10 @@ def test_segments_tile_the_windows_with_data_and_are_as_long_as_can_be(tmp_path_
 
 def test_one_state_over_chunk_edges_of_a_store_is_one_segment(tmp_path):
     start = np.arange(150_000) * 20_000
-    save(labelled(np.ones(150_000), chrom=["1"] * 150_000, start=start, end=start + 20_000), tmp_path / "l.zarr")
+    save(
+        labelled(np.ones(150_000), chrom=["1"] * 150_000, start=start, end=start + 20_000),
+        tmp_path / "l.zarr",
+    )
     write_segments(load(tmp_path / "l.zarr").chunk(window=40_000), tmp_path, block=2**16)
     assert (tmp_path / "segments.bed").read_bytes() == b"1\t0\t3000000000\t1\n"
 
@@ -50,7 +53,9 @@ def test_one_state_over_chunk_edges_of_a_store_is_one_segment(tmp_path):
 def test_each_sample_has_its_own_bed_inside_the_folder(tmp_path):
     samples = ["K562", "k562", "../x", "-a b", "", "é" * 300, "é" * 301, "empty"]
     states = np.repeat([1, 2, 3, 4, 5, 6, 7, 0], 2)
-    labels = labelled(states, sample=np.repeat(samples, 2), chrom=["c"] * 16, start=[0, 5] * 8, end=[5, 9] * 8)
+    labels = labelled(
+        states, sample=np.repeat(samples, 2), chrom=["c"] * 16, start=[0, 5] * 8, end=[5, 9] * 8
+    )
     (folder := tmp_path / "out").mkdir()
     write_segments(labels, folder, block=3)
     beds = {path.name: path.read_text() for path in folder.iterdir()}
@@ -70,7 +75,10 @@ def test_a_chromosome_name_cannot_add_fields(tmp_path):
         ({}, [["0", "1", "2", "1"], ["3", "4", "2", "2"]]),
         ({"window": ["=a", "b", "c", "d", "e"]}, [["'=a", "b", "2", "1"], ["d", "e", "2", "2"]]),
         ({"window": [-2, -1, 0, 1, 2]}, [["-2", "-1", "2", "1"], ["1", "2", "2", "2"]]),
-        ({"start": [0, 5, 10, 15, 30]}, [["0", "5", "2", "1"], ["15", "15", "1", "2"], ["30", "30", "1", "2"]]),
+        (
+            {"start": [0, 5, 10, 15, 30]},
+            [["0", "5", "2", "1"], ["15", "15", "1", "2"], ["30", "30", "1", "2"]],
+        ),
     ],
 )
 def test_windows_off_the_genome_give_a_table(tmp_path, coords, expected):
@@ -83,7 +91,10 @@ def test_feature_names_stay_text(tmp_path):
     names = ["=1+1", " @x", "<script>x</script>", 'a\t"b"\rc', "µ"]
     shares = [[0.75, 0.25], [0.1, 0.9], [1, 0], [1, 0], [np.nan, np.nan]]
     labels = xr.Dataset(
-        {"feature_cluster": ("feature", [1, 2, 1, 1, 0]), "cluster_probability": (("feature", "cluster"), shares)},
+        {
+            "feature_cluster": ("feature", [1, 2, 1, 1, 0]),
+            "cluster_probability": (("feature", "cluster"), shares),
+        },
         coords={"feature": names},
     )
     write_clusters(labels, tmp_path)

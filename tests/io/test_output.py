@@ -101,7 +101,9 @@ def test_a_signal_at_any_step_of_publishing_leaves_one_whole_set(tmp_path, numbe
     outcomes = set()
     for step in count():
         folder = used(tmp_path / str(step))
-        child = multiprocessing.get_context("fork").Process(target=run_until_signalled, args=(folder, step, number))
+        child = multiprocessing.get_context("fork").Process(
+            target=run_until_signalled, args=(folder, step, number)
+        )
         child.start()
         child.join()
         seen = contents(folder)
@@ -124,7 +126,12 @@ def test_a_manifest_cannot_name_files_outside_the_folder(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("file", "is a file"), ("file/out", "cannot write"), ("data.zarr", "is a Zarr store"), (".", "not a Zarr")],
+    [
+        ("file", "is a file"),
+        ("file/out", "cannot write"),
+        ("data.zarr", "is a Zarr store"),
+        (".", "not a Zarr"),
+    ],
 )
 def test_places_that_are_not_ours_are_refused_even_with_force(tmp_path, name, cause):
     files = {"file": "mine", "data.zarr/zarr.json": "{}", "model.zarr/thesis.tex": "mine"}

@@ -202,7 +202,9 @@ def test_paths(tmp_path):
     xr.testing.assert_identical(tw.read(pipe), EXPECTED)
 
 
-@pytest.mark.parametrize(("limit", "most"), [("FEATURES", 1), ("WINDOWS", 3), ("CELLS", 7), ("LINE_CHARACTERS", 9)])
+@pytest.mark.parametrize(
+    ("limit", "most"), [("FEATURES", 1), ("WINDOWS", 3), ("CELLS", 7), ("LINE_CHARACTERS", 9)]
+)
 def test_limits(read, monkeypatch, limit, most):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 4)
     monkeypatch.setattr(limits, limit, most)

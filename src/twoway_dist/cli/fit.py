@@ -17,10 +17,16 @@ from twoway_dist.cli.reading import reading_options
 @click.option(
     "--method", type=click.Choice(["row-column", "row", "full"]), default="row-column", help="The estimator."
 )
-@click.option("--family", type=click.Choice(["gaussian"]), default="gaussian", help="The cells' distribution.")
+@click.option(
+    "--family", type=click.Choice(["gaussian"]), default="gaussian", help="The cells' distribution."
+)
 @click.option("--transform", type=click.Choice(["normal-scores"]), help="Transform each feature first.")
-@click.option("--starts", type=click.IntRange(min=1), metavar="N", help="Starting points.  [default: automatic]")
-@click.option("--max-iter", type=click.IntRange(min=0), default=1000, metavar="N", help="The most iterations.")
+@click.option(
+    "--starts", type=click.IntRange(min=1), metavar="N", help="Starting points.  [default: automatic]"
+)
+@click.option(
+    "--max-iter", type=click.IntRange(min=0), default=1000, metavar="N", help="The most iterations."
+)
 @click.option(
     "--tol",
     type=click.FloatRange(min=0),

@@ -16,7 +16,9 @@ _COUNT = click.IntRange(min=1)
 @click.option("--features", type=_COUNT, required=True, metavar="N", help="How many features to draw.")
 @click.option("--windows", type=_COUNT, metavar="N", help="How many windows to draw, on one chromosome.")
 @click.option("--chrom-sizes", metavar="FILE", help="Chromosome names and lengths, to cover with windows.")
-@click.option("--window", type=_COUNT, default=200, show_default=True, metavar="BASES", help="A window's width.")
+@click.option(
+    "--window", type=_COUNT, default=200, show_default=True, metavar="BASES", help="A window's width."
+)
 @options.seed
 @options.scheduler
 @options.workers

@@ -112,6 +112,8 @@ class Cells:
     def _reduction(self, term: Term) -> Call:
         shared, kind, finished = Shared(term), type(term), []
         for pieces in self.plan(term.split, term.cost):
-            merged = graphs.tree([Call(kind.__name__, kind.block, shared, p) for p in pieces], shared, "merge")
+            merged = graphs.tree(
+                [Call(kind.__name__, kind.block, shared, p) for p in pieces], shared, "merge"
+            )
             finished.append(Call("finish", kind.finish, shared, pieces[0].rows, merged))
         return graphs.tree(finished, shared, "join")

@@ -38,7 +38,9 @@ def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndar
         for j in changed if first else [0, *changed]:
             key = " ".join(str(values[j]) for values in names)
             if key in seen:
-                raise InputError(f"the windows of {key} are not together (it recurs at window {first + j}); {_SORT}")
+                raise InputError(
+                    f"the windows of {key} are not together (it recurs at window {first + j}); {_SORT}"
+                )
             seen.add(key)
         if "start" in coords:
             grid.add(first, coords["start"], coords.get("end"), same)
@@ -60,7 +62,9 @@ class _Grid:
         wrong = np.flatnonzero(same & ~(step > 0))
         if len(wrong):
             j = wrong[0]
-            raise InputError(f"window {first + j + 1} starts at {start[j + 1]}, after one at {start[j]}; {_SORT}")
+            raise InputError(
+                f"window {first + j + 1} starts at {start[j + 1]}, after one at {start[j]}; {_SORT}"
+            )
         at = np.flatnonzero(np.diff(step, prepend=-1))
         self.runs.append(np.stack([first + 1 + at, np.diff(at, append=len(step)), step[at]])[:, same[at]])
         if end is not None:

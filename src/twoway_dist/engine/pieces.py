@@ -12,13 +12,21 @@ from twoway_dist.likelihoods.terms import Slab
 
 class Rectangle:
     def __init__(
-        self, sources: Sequence[Source], bounds: np.ndarray, rows: slice, windows: slice, width: int, memory: int
+        self,
+        sources: Sequence[Source],
+        bounds: np.ndarray,
+        rows: slice,
+        windows: slice,
+        width: int,
+        memory: int,
     ) -> None:
         """`sources` are the cells, then the regressors. Slabs are cut at the multiples of `width`."""
         self.rows, self.windows, self.memory = rows, windows, memory
         inner = range(windows.start - windows.start % width + width, windows.stop, width)
         self._cuts = [windows.start, *inner, windows.stop]
-        self._bounds = bounds[np.searchsorted(bounds, windows.start) : np.searchsorted(bounds, windows.stop, "right")]
+        self._bounds = bounds[
+            np.searchsorted(bounds, windows.start) : np.searchsorted(bounds, windows.stop, "right")
+        ]
         # Of an array in memory only this rectangle is kept, so that no more is ever sent.
         self._sources = [
             (_read(source, rows, windows.start, windows.stop), slice(None), windows.start)

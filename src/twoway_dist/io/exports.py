@@ -128,4 +128,6 @@ def _write_beds(segments: Iterable[tuple[_Columns, _Columns]], folder: Path) -> 
             plain = {c: re.sub(r"[^\S ]", lambda match: quote(match[0]), str(c)) for c in set(chroms)}
             with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
                 rows = zip(chroms, starts, ends, states, strict=True)
-                file.writelines(f"{plain[chrom]}\t{start}\t{end}\t{state}\n" for chrom, start, end, state in rows)
+                file.writelines(
+                    f"{plain[chrom]}\t{start}\t{end}\t{state}\n" for chrom, start, end, state in rows
+                )

@@ -39,7 +39,9 @@ class Output:
         taken = sorted(self._results() | {path.name for path in self.folder.glob(f"*{SAMPLE_SUFFIX}")})
         for path in (self.folder / name for name in taken):
             if path.is_dir() and any(path.iterdir()) and not is_store(path):
-                raise InputError(f"{path} is a folder but not a Zarr store, so it will not be replaced; move it")
+                raise InputError(
+                    f"{path} is a folder but not a Zarr store, so it will not be replaced; move it"
+                )
         if taken and not force:
             raise InputError(
                 f"{self.folder} already holds {listed(taken)}; choose another folder, or replace them with --force"

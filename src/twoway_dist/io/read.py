@@ -1,15 +1,13 @@
 """Reading a data file. Its format is known by its content, never by its name."""
 
 import os
-import shutil
-from pathlib import Path
 
 import xarray as xr
 
 from twoway_dist.errors import InputError, listed
-from twoway_dist.io import scratch, store, window_table
+from twoway_dist.io import store, window_table
 from twoway_dist.io.options import Options
-from twoway_dist.io.text import File
+from twoway_dist.io.text import local_file
 
 # A format is a module with `recognises(opening: bytes)` and `read(file, options)`. The first to recognise
 # a file reads it, so text comes last.
@@ -43,7 +41,7 @@ def read(
         raise InputError(f"read takes a path, not {type(path).__name__}")
     if store.is_store(path):
         return _stored(path)
-    file = _local(path)
+    file = local_file(path)
     opening = file.opening()
     known = next((kind for magic, kind in _UNREAD.items() if opening.startswith(magic)), None)
     for module in () if known else FORMATS:
@@ -60,21 +58,3 @@ def _stored(path: store.StrPath) -> xr.DataArray:
         return dataset["value"]
     kind = "a model" if "transition" in dataset else f"results ({listed(dataset.data_vars)})"
     raise InputError(f"{path} holds {kind}, not data; give a table, or a store from `twoway ingest`")
-
-
-def _local(path: store.StrPath) -> File:
-    place = store.location(path)
-    if "://" in place:
-        raise InputError(f"{path} is not a Zarr store, and other files are read only from a local path")
-    if not os.path.exists(place):
-        raise InputError(f"{path} does not exist")
-    if os.path.isdir(place):
-        raise InputError(f"{path} is a folder and not a Zarr store; name a table or a store")
-    if os.path.isfile(place):
-        return File(place, os.fspath(path))
-    if not Path(place).is_fifo():
-        raise InputError(f"{path} is not a file or a pipe")
-    copy = os.path.join(scratch.folder(), "pipe")  # a pipe can be read only once
-    with open(place, "rb") as pipe, open(copy, "wb") as target:
-        shutil.copyfileobj(pipe, target)
-    return File(copy, os.fspath(path))

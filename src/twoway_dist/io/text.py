@@ -4,16 +4,19 @@ import bz2
 import gzip
 import io
 import lzma
+import os
+import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from twoway_dist.errors import InputError, warn
-from twoway_dist.io import limits
+from twoway_dist.io import limits, scratch, store
 
 BLOCK_CHARACTERS = 2**22
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
@@ -127,3 +130,21 @@ def _whole_lines(text: io.TextIOWrapper, file: File, number: int) -> str:
             f"{file}, line {line}: longer than the limit of {limits.LINE_CHARACTERS:,} characters"
         )
     return block
+
+
+def local_file(path: store.StrPath) -> File:
+    place = store.location(path)
+    if "://" in place:
+        raise InputError(f"{path} is not a Zarr store, and other files are read only from a local path")
+    if not os.path.exists(place):
+        raise InputError(f"{path} does not exist")
+    if os.path.isdir(place):
+        raise InputError(f"{path} is a folder and not a Zarr store; name a table or a store")
+    if os.path.isfile(place):
+        return File(place, os.fspath(path))
+    if not Path(place).is_fifo():
+        raise InputError(f"{path} is not a file or a pipe")
+    copy = os.path.join(scratch.folder(), "pipe")  # a pipe can be read only once
+    with open(place, "rb") as pipe, open(copy, "wb") as target:
+        shutil.copyfileobj(pipe, target)
+    return File(copy, os.fspath(path))

@@ -61,7 +61,9 @@ def as_block(cells: np.ndarray, regressors: Sequence[np.ndarray] = ()) -> Block:
     if not regressors:
         return Block(single, double, pitch, _NO_DOUBLE, _NO_STRIDES)
     origins = np.cumsum([0] + [x.size for x in regressors])
-    strides = [(at, x.shape[1] * (len(x) > 1), x.shape[1] > 1) for at, x in zip(origins, regressors, strict=False)]
+    strides = [
+        (at, x.shape[1] * (len(x) > 1), x.shape[1] > 1) for at, x in zip(origins, regressors, strict=False)
+    ]
     packed = np.concatenate([x.ravel() for x in regressors], dtype=np.float64)
     return Block(single, double, pitch, _frozen(packed), np.array(strides, np.int64))
 

@@ -126,7 +126,9 @@ def sweep(
                 some = rows[top : min(top + _FEATURES, groups[g + 1])]
                 steps = gather(block, density.coefficients, some, start, windows, WINDOWS_BY_FEATURE, tile)
                 if form == BINARY:
-                    _mix_binary(density.terms[low:high], certain if g else weights, tile, steps, by_state, into)
+                    _mix_binary(
+                        density.terms[low:high], certain if g else weights, tile, steps, by_state, into
+                    )
                 else:
                     log_density(form, own, tile, steps, share)
                     _mix(log_certain if g else log_weights, tile, steps, share, by_state, states)

@@ -133,7 +133,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
     """`array[index]` without numba's test for negative indices, which costs as much as the work."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values))
+        return context.unpack_value(builder, array.dtype, _address(context, builder, signature.args, values))
 
     return (array.dtype(array, index), generate) if array.layout == "C" else None
 
@@ -166,8 +166,12 @@ def transpose(_: Any, source: Any, origins: Any, step: Any, out: Any) -> Any:
         low = [lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
         for _ in range(LANES.bit_length() - 1):  # that many perfect shuffles transpose a square
             orders = (low, [lane + half for lane in low])
-            rows = [_shuffle(builder, rows[i], rows[i + half], order) for i in range(half) for order in orders]
-        target = builder.bitcast(_address(context, builder, (out, step), (values[3], values[2])), REALS.as_pointer())
+            rows = [
+                _shuffle(builder, rows[i], rows[i + half], order) for i in range(half) for order in orders
+            ]
+        target = builder.bitcast(
+            _address(context, builder, (out, step), (values[3], values[2])), REALS.as_pointer()
+        )
         for t, row in enumerate(rows):
             builder.store(_widened(builder, row), cgutils.gep(builder, target, t), align=8)
 

@@ -44,7 +44,9 @@ def as_chain(transition: np.ndarray, stationary: np.ndarray) -> Chain:
 @kernel
 def new_trellis(states: int, steps: int) -> Trellis:
     padded, steps = (states + 3) // 4 * 4, steps | 1  # an odd stride spreads the states over the cache
-    return Trellis(vectors(padded, steps), vectors(padded, steps), vectors(padded, steps), vectors(1, steps)[0])
+    return Trellis(
+        vectors(padded, steps), vectors(padded, steps), vectors(padded, steps), vectors(1, steps)[0]
+    )
 
 
 @inner
@@ -148,7 +150,9 @@ def backward(
 
 
 @inner
-def _add_flows(alpha: np.ndarray, ahead: np.ndarray, states: int, start: int, stop: int, flows: np.ndarray) -> None:
+def _add_flows(
+    alpha: np.ndarray, ahead: np.ndarray, states: int, start: int, stop: int, flows: np.ndarray
+) -> None:
     for w in range(states):
         for v in range(0, states, 4):
             s0, s1 = load(flows, (w, v)), load(flows, (w, v + 1))

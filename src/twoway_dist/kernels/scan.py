@@ -15,7 +15,9 @@ def _scramble(x: np.uint64) -> np.uint64:
 
 
 @kernel
-def summarise(block: Block, features: int, start: int, windows: int) -> tuple[np.ndarray, np.ndarray, np.uint64]:
+def summarise(
+    block: Block, features: int, start: int, windows: int
+) -> tuple[np.ndarray, np.ndarray, np.uint64]:
     """Each feature's (count, mean, squared deviations, least, greatest), which windows have data, and a hash.
 
     The hash is a sum over cells and their places, so it does not depend on how the array is cut.
@@ -25,7 +27,9 @@ def summarise(block: Block, features: int, start: int, windows: int) -> tuple[np
     bits = row.view(np.uint64)
     for i in range(features):
         for j in range(windows):
-            row[j] = block.single[i * block.pitch + j] if len(block.single) else block.double[i * block.pitch + j]
+            row[j] = (
+                block.single[i * block.pitch + j] if len(block.single) else block.double[i * block.pitch + j]
+            )
         count, mass, squares, least, greatest = 0, 0.0, 0.0, np.inf, -np.inf
         place = _scramble(np.uint64(i + 1)) + np.uint64(start)
         for j in range(windows):
@@ -36,7 +40,13 @@ def summarise(block: Block, features: int, start: int, windows: int) -> tuple[np
         mean = mass / max(count, 1)
         for j in range(windows):
             squares += (row[j] - mean) ** 2 if row[j] == row[j] else 0.0
-        summary[0, i], summary[1, i], summary[2, i], summary[3, i], summary[4, i] = count, mean, squares, least, greatest
+        summary[0, i], summary[1, i], summary[2, i], summary[3, i], summary[4, i] = (
+            count,
+            mean,
+            squares,
+            least,
+            greatest,
+        )
     return summary, seen, digest
 
 

@@ -81,7 +81,12 @@ def backward(
                 store(first, c, load(first, c) + load(posterior, (t, c)))
     for c in range(0, width, LANES):
         for w in range(0, states, 4):
-            s0, s1, s2, s3 = load(flows, (w, c)), load(flows, (w + 1, c)), load(flows, (w + 2, c)), load(flows, (w + 3, c))
+            s0, s1, s2, s3 = (
+                load(flows, (w, c)),
+                load(flows, (w + 1, c)),
+                load(flows, (w + 2, c)),
+                load(flows, (w + 3, c)),
+            )
             for t in range(steps):
                 ahead = load(emission, (t, c))
                 s0 += item(alpha, (t, w)) * ahead
@@ -96,7 +101,11 @@ def backward(
 
 @kernel
 def best_predecessors(
-    log_emission: np.ndarray, opens: np.ndarray, log_transition: np.ndarray, log_stationary: np.ndarray, best: np.ndarray
+    log_emission: np.ndarray,
+    opens: np.ndarray,
+    log_transition: np.ndarray,
+    log_stationary: np.ndarray,
+    best: np.ndarray,
 ) -> np.ndarray:
     """Viterbi's forward half over (window, state) emissions. `best` carries the scores predicted for the next window.
 

@@ -68,7 +68,9 @@ def _solve(system: np.ndarray, x: np.ndarray) -> None:
 
 
 @inner
-def _evaluate(matrix: np.ndarray, counts: np.ndarray, first: np.ndarray, work: np.ndarray, gradient: np.ndarray) -> float:
+def _evaluate(
+    matrix: np.ndarray, counts: np.ndarray, first: np.ndarray, work: np.ndarray, gradient: np.ndarray
+) -> float:
     """The objective; `gradient` gets its derivatives in the logits, flattened."""
     states = len(first)
     rho, x, value = work[states], work[states + 1], 0.0

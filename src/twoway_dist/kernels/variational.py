@@ -57,7 +57,13 @@ def _new_room(density: Density) -> _Room:
 
 @inner
 def _log_emissions(
-    block: Block, density: Density, sources: np.ndarray, shares: np.ndarray, start: int, stop: int, room: _Room
+    block: Block,
+    density: Density,
+    sources: np.ndarray,
+    shares: np.ndarray,
+    start: int,
+    stop: int,
+    room: _Room,
 ) -> int:
     out, cells, states = room.by_window, room.tile.y, density.terms.shape[1]
     steps = (stop - start + LANES - 1) // LANES
@@ -73,7 +79,12 @@ def _log_emissions(
             spread(terms, room.terms, 0)
             log_density(density.form, room.terms, room.tile, steps, room.one_source)
         for v in range(states):
-            m, a, b, c = terms[v, 0], terms[v, 1] * shares[n], terms[v, 2] * shares[n], terms[v, 3] * shares[n]
+            m, a, b, c = (
+                terms[v, 0],
+                terms[v, 1] * shares[n],
+                terms[v, 2] * shares[n],
+                terms[v, 3] * shares[n],
+            )
             if density.form >= SQUARE:
                 for t in range(steps):
                     store(out, (v, t), load(out, (v, t)) + shares[n] * load(room.one_source, (v, t)))
@@ -112,13 +123,21 @@ def _advance(
             transpose(flat, origins, 0, room.square)
             for lane in range(LANES):
                 store(room.emission, (t * LANES + lane, c), load(room.square, lane))
-    added = single.forward(chain, opens[start:], stop - start, room.emission, room.alpha, room.scales, message)
+    added = single.forward(
+        chain, opens[start:], stop - start, room.emission, room.alpha, room.scales, message
+    )
     return added + total(load(room.removed, 0))
 
 
 @kernel
 def _collect(
-    block: Block, density: Density, sources: np.ndarray, start: int, stop: int, room: _Room, moments: np.ndarray
+    block: Block,
+    density: Density,
+    sources: np.ndarray,
+    start: int,
+    stop: int,
+    room: _Room,
+    moments: np.ndarray,
 ) -> None:
     """Add every source's moments under the tile's posteriors."""
     states, width = density.terms.shape[1], room.posterior.shape[1]
@@ -203,7 +222,16 @@ def sweep_backward(
         start, stop = tiles[n], tiles[n + 1]
         loglik += _advance(block, density, sources, shares, chain, opens, start, stop, room, marks[n])
         single.backward(
-            chain, opens[start:], stop - start, room.emission, room.alpha, room.scales, message, room.posterior, first, flows
+            chain,
+            opens[start:],
+            stop - start,
+            room.emission,
+            room.alpha,
+            room.scales,
+            message,
+            room.posterior,
+            first,
+            flows,
         )
         _collect(block, density, sources, start, stop, room, moments)
         for j in range(start, min(stop, len(posterior))):
@@ -213,7 +241,9 @@ def sweep_backward(
 
 
 @kernel
-def log_emissions(block: Block, density: Density, sources: np.ndarray, shares: np.ndarray, windows: int) -> np.ndarray:
+def log_emissions(
+    block: Block, density: Density, sources: np.ndarray, shares: np.ndarray, windows: int
+) -> np.ndarray:
     """A slab's averaged log emissions, as (window, state)."""
     room, out = _new_room(density), np.empty((windows, density.terms.shape[1]))
     for start in range(0, windows, TILE):

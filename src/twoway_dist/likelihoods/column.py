@@ -28,7 +28,14 @@ class ColumnTerm(Term):
         groups = np.searchsorted(self.known[rows], np.arange(-1, parameters.clusters + 1))
         weights = np.maximum(parameters.weights, LEAST)
         return column.sweep(
-            slab.block, parameters.density, weights, parameters.stationary, rows, groups, slab.windows, posterior
+            slab.block,
+            parameters.density,
+            weights,
+            parameters.stationary,
+            rows,
+            groups,
+            slab.windows,
+            posterior,
         )
 
     def block(self, piece: Piece) -> tuple[Any, ...]:
@@ -37,4 +44,6 @@ class ColumnTerm(Term):
     def finish(self, rows: slice, merged: Any) -> Statistics:
         loglik, occupancy, members, moments = merged
         clusters, states = self.parameters.effects.shape
-        return Statistics(loglik, members, occupancy, np.zeros((states, states)), moments, np.empty((0, clusters)))
+        return Statistics(
+            loglik, members, occupancy, np.zeros((states, states)), moments, np.empty((0, clusters))
+        )

@@ -27,7 +27,9 @@ def check_size(known: np.ndarray, windows: int, clusters: int, states: int) -> N
     pairs = free * (clusters - 1) + len(known)
     most = min(MOST_STEPS // (clusters**free * states), MOST_BYTES // (16 * (pairs + 24) * (states + 3)))
     if windows > most:
-        raise InputError(f"method 'full' takes {most:,} windows at this size of model, not {windows:,}; {instead}")
+        raise InputError(
+            f"method 'full' takes {most:,} windows at this size of model, not {windows:,}; {instead}"
+        )
 
 
 @dataclass
@@ -42,7 +44,9 @@ class FullTerm(Term):
         prior, density = parameters.log_prior(self.known), parameters.density
         features, clusters = np.nonzero(np.isfinite(prior))
         sources = [np.array([[i], [u]]) for i, u in zip(features, clusters, strict=True)]
-        table = np.array([variational.log_emissions(slab.block, density, s, one, slab.windows).T for s in sources])
+        table = np.array(
+            [variational.log_emissions(slab.block, density, s, one, slab.windows).T for s in sources]
+        )
         table, posterior = np.ascontiguousarray(table), np.zeros(table.shape)
         options = np.bincount(features)
         lowest, place = np.cumsum(options) - options, np.cumprod(options) // options
@@ -67,4 +71,6 @@ class FullTerm(Term):
         for source, u, given in zip(sources, clusters, posterior, strict=True):
             variational.add_moments_given(slab.block, density, source, given.T.copy(), moments[u : u + 1])
         transitions = flows * parameters.positive_transition
-        return Statistics(float(loglik), (self.known < 0) @ memberships, first, transitions, moments, memberships)
+        return Statistics(
+            float(loglik), (self.known < 0) @ memberships, first, transitions, moments, memberships
+        )

@@ -28,7 +28,11 @@ class RowTerm(Term):
 
     def __post_init__(self) -> None:
         states = self.parameters.states
-        self.cost = (min(self.parameters.clusters, 1 + self.parameters.clusters * (self.known < 0).any()) + 3) * states * (1.5 + states / 16)
+        self.cost = (
+            (min(self.parameters.clusters, 1 + self.parameters.clusters * (self.known < 0).any()) + 3)
+            * states
+            * (1.5 + states / 16)
+        )
 
     def block(self, piece: Piece) -> tuple[np.ndarray, ...]:
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
@@ -57,7 +61,18 @@ class RowTerm(Term):
         def backward(slab: Slab, kept: Any) -> None:
             tiles, marks = kept
             row.sweep_backward(
-                slab.block, density, chain, slab.opens, tiles, busy, marks, behind, loglik, first, flows, moments
+                slab.block,
+                density,
+                chain,
+                slab.opens,
+                tiles,
+                busy,
+                marks,
+                behind,
+                loglik,
+                first,
+                flows,
+                moments,
             )
 
         there_and_back(piece, forward, backward)
@@ -73,7 +88,9 @@ class RowTerm(Term):
         features, clusters = np.nonzero(self.active[rows])
         weight = np.zeros((len(first), LANES, parameters.clusters))
         shares = posterior[features, clusters]
-        weight.reshape(-1, parameters.clusters)[np.arange(len(shares)), clusters] = shares * (shares > NEGLIGIBLE)
+        weight.reshape(-1, parameters.clusters)[np.arange(len(shares)), clusters] = shares * (
+            shares > NEGLIGIBLE
+        )
         overall = weight.sum(-1)
         return Statistics(
             float(loglik.sum()),

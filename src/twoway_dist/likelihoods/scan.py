@@ -37,17 +37,23 @@ class Scan(Term):
         checks: list[tuple[int | None, np.ndarray, np.ndarray]] = [(None, cells, self.family.outside(cells))]
         for n, values in enumerate(slab.regressors):
             if not np.isfinite(values).all():
-                checks.append((n, np.broadcast_to(values, cells.shape), ~np.isfinite(values) & ~np.isnan(cells)))
+                checks.append(
+                    (n, np.broadcast_to(values, cells.shape), ~np.isfinite(values) & ~np.isnan(cells))
+                )
         for regressor, values, wrong in checks:
             if wrong.any():
                 j = int(wrong.any(0).argmax())
                 i = int(wrong[:, j].argmax())
                 return Fault(i, slab.start + j, float(values[i, j]), regressor)
-        (count, mean, squares, _, greatest), seen, digest = scan.summarise(slab.block, len(cells), slab.start, slab.windows)
+        (count, mean, squares, _, greatest), seen, digest = scan.summarise(
+            slab.block, len(cells), slab.start, slab.windows
+        )
         digest = int(digest)
         for n, values in enumerate(slab.regressors):
             line = np.broadcast_to(values, (len(values), slab.windows))
-            digest += (2 * n + 3) * int(scan.summarise(as_block(line), len(line), slab.start, slab.windows)[2])
+            digest += (2 * n + 3) * int(
+                scan.summarise(as_block(line), len(line), slab.start, slab.windows)[2]
+            )
         distinct, frequencies = _tally(cells, greatest.max()) if self.family.counts else np.empty((2, 0))
         return Summary(count, mean, squares, int((~seen).sum()), digest % 2**64, distinct, frequencies)
 

@@ -67,7 +67,9 @@ class Engine(Protocol):
     def run(self, *terms: Term) -> list[Any]: ...
 
 
-def there_and_back(piece: Piece, forward: Callable[[Slab], Any], backward: Callable[[Slab, Any], None]) -> None:
+def there_and_back(
+    piece: Piece, forward: Callable[[Slab], Any], backward: Callable[[Slab, Any], None]
+) -> None:
     """Stream the slabs forwards, then backwards with what `forward` returned for each."""
     marks = []
     for n in range(len(piece)):

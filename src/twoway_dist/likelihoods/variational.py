@@ -35,7 +35,15 @@ class SharedChain(Term):
 
     def _given(self, slab: Slab) -> tuple[Any, ...]:
         averaged, tiles = self.averaged, cut_tiles(slab.opens, variational.TILE)
-        return slab.block, averaged.density, averaged.sources, averaged.shares, self.parameters.chain, slab.opens, tiles
+        return (
+            slab.block,
+            averaged.density,
+            averaged.sources,
+            averaged.shares,
+            self.parameters.chain,
+            slab.opens,
+            tiles,
+        )
 
     def _room(self) -> tuple[np.ndarray, ...]:
         """Two messages, the first-state counts and the flows."""
@@ -50,7 +58,9 @@ class SharedChain(Term):
         def backward(slab: Slab, marks: np.ndarray) -> None:
             entering = marks[0].copy()
             given = self._given(slab)
-            parts.append(variational.sweep_backward(*given, marks, behind, first, flows, moments, _NO_POSTERIOR))
+            parts.append(
+                variational.sweep_backward(*given, marks, behind, first, flows, moments, _NO_POSTERIOR)
+            )
             if messages is not None:
                 messages[slab.start] = np.stack([entering, behind])
 
@@ -58,7 +68,9 @@ class SharedChain(Term):
         states = self.parameters.states
         return sum(parts), first[:states], flows[:states, :states], moments
 
-    def posterior(self, slab: Slab, left: np.ndarray | None = None, right: np.ndarray | None = None) -> np.ndarray:
+    def posterior(
+        self, slab: Slab, left: np.ndarray | None = None, right: np.ndarray | None = None
+    ) -> np.ndarray:
         """(window, state), given the messages at the slab's edges. An edge of a chain needs none."""
         ahead, behind, first, flows = self._room()
         ahead[:], behind[:] = 0 if left is None else left[0], 0 if right is None else right[1]

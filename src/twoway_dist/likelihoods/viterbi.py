@@ -12,7 +12,9 @@ from twoway_dist.likelihoods.variational import SharedChain
 class BestPath(SharedChain):
     def _choices(self, slab: Slab, best: np.ndarray) -> np.ndarray:
         averaged, parameters = self.averaged, self.parameters
-        emissions = variational.log_emissions(slab.block, averaged.density, averaged.sources, averaged.shares, slab.windows)
+        emissions = variational.log_emissions(
+            slab.block, averaged.density, averaged.sources, averaged.shares, slab.windows
+        )
         logs = np.log(parameters.positive_transition), np.log(parameters.stationary)
         return single.best_predecessors(emissions, slab.opens, *logs, best)
 

@@ -36,6 +36,8 @@ def maximise(parameters: Parameters, statistics: Statistics, summary: Summary) -
     return replace(
         parameters,
         weights=members / members.sum(),
-        transition=transition.maximise(statistics.transitions, statistics.first, parameters.positive_transition),
+        transition=transition.maximise(
+            statistics.transitions, statistics.first, parameters.positive_transition
+        ),
         **parameters.family.update(parameters, statistics.moments, summary),
     )

@@ -24,9 +24,13 @@ def _on_link(parameters: Parameters) -> bool:
 
 def flatten(parameters: Parameters, summary: Summary) -> np.ndarray:
     """The parameters on scales that have no edge: square roots of probabilities, and a log spread."""
-    effects = parameters.effects if _on_link(parameters) else parameters.family.even(parameters.effects, summary)
+    effects = (
+        parameters.effects if _on_link(parameters) else parameters.family.even(parameters.effects, summary)
+    )
     roots = np.sqrt(parameters.weights), np.sqrt(parameters.transition).ravel()
-    return np.concatenate([*roots, effects.ravel(), [np.log(parameters.spread or 1.0)], parameters.coefficients])
+    return np.concatenate(
+        [*roots, effects.ravel(), [np.log(parameters.spread or 1.0)], parameters.coefficients]
+    )
 
 
 def unflatten(point: np.ndarray, like: Parameters, summary: Summary) -> Parameters:

@@ -25,7 +25,9 @@ class Ascent:
     stop_reason: str = ""
 
     @classmethod
-    def begin(cls, problem: Problem, method: str, parameters: Parameters, memberships: np.ndarray | None) -> "Ascent":
+    def begin(
+        cls, problem: Problem, method: str, parameters: Parameters, memberships: np.ndarray | None
+    ) -> "Ascent":
         statistics = problem.expect(method, parameters, memberships)
         return cls(method, parameters, statistics, [statistics.loglik])
 

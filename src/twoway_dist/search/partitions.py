@@ -18,7 +18,11 @@ def _draw(weights: np.ndarray, rng: np.random.Generator) -> int:
 
 
 def k_means(
-    points: np.ndarray, groups: int, rng: np.random.Generator, rounds: int = 6, known: np.ndarray | None = None
+    points: np.ndarray,
+    groups: int,
+    rng: np.random.Generator,
+    rounds: int = 6,
+    known: np.ndarray | None = None,
 ) -> np.ndarray:
     """Labels from k-means++ seeds. The mean of any points `known` to be in a group is that group's seed."""
     some = points if len(points) <= _POINTS else points[rng.choice(len(points), _POINTS, replace=False)]
@@ -44,7 +48,9 @@ def closest_pairs(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.stack([a, b], axis=1)[np.argsort(costs, kind="stable")]
 
 
-def merge_and_split(points: np.ndarray, labels: np.ndarray, groups: int, rng: np.random.Generator) -> np.ndarray:
+def merge_and_split(
+    points: np.ndarray, labels: np.ndarray, groups: int, rng: np.random.Generator
+) -> np.ndarray:
     """Merge two groups that are close, and use the label that this frees to split one that is wide."""
     centres, sizes = centres_of(points, labels, groups)
     pairs = closest_pairs(centres, sizes)

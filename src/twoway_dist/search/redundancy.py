@@ -27,10 +27,17 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int, int]:
     shares = into * sizes[:, None] / (sizes @ into)
     memberships = run.statistics.memberships
     if axis == 0:
-        parameters = parameters.replace(weights=parameters.weights @ into, effects=shares.T @ parameters.effects)
+        parameters = parameters.replace(
+            weights=parameters.weights @ into, effects=shares.T @ parameters.effects
+        )
         return parameters, memberships @ into, kept, freed
     transition = shares.T @ parameters.transition @ into
-    return parameters.replace(transition=transition, effects=parameters.effects @ shares), memberships, kept, freed
+    return (
+        parameters.replace(transition=transition, effects=parameters.effects @ shares),
+        memberships,
+        kept,
+        freed,
+    )
 
 
 def spare(sample: Sample, parameters: Parameters, memberships: np.ndarray, observed: int) -> list[list[int]]:

@@ -50,7 +50,9 @@ class Search:
         kinds, failures = self.trials.moves, 0
         while kinds and (count := self._allowance(starts, moves, failures)):
             done, before = len(self.record) - starts, self._leader()
-            self._round([kinds[n % len(kinds)] for n in range(done, done + count)], labels_of(self.sample, before))
+            self._round(
+                [kinds[n % len(kinds)] for n in range(done, done + count)], labels_of(self.sample, before)
+            )
             better = self._leader().loglik > before.loglik + 20 * TOL * self.sample.problem.summary.observed
             failures = 0 if better else failures + count
             progress("moves", done + count, moves, self._leader().loglik)
@@ -69,11 +71,16 @@ class Search:
 
     def _round(self, kinds: list[str], labels: Labels | None) -> None:
         first, rival = len(self.record), self.best.loglik if self.best else -np.inf
-        calls = [graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)]
+        calls = [
+            graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)
+        ]
         for kind, run in zip(kinds, graphs.compute(calls, here=True), strict=True):
             self.record.append(Trial(kind, run.loglik, run.passes))
             # A clear margin, so that rounding never chooses between two runs to one optimum.
-            if self.best is None or run.loglik > self.best.loglik + 1e-9 * self.sample.problem.summary.observed:
+            if (
+                self.best is None
+                or run.loglik > self.best.loglik + 1e-9 * self.sample.problem.summary.observed
+            ):
                 self.best = run
 
     def _try(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
@@ -82,6 +89,8 @@ class Search:
         if kind == "k-means" and self.method != "variational":  # these passes cost a fraction of the others
             run = Ascent.begin(problem, "variational", parameters, members).climb(problem, 5, TOL, False)
             parameters = run.parameters.opened()
-        run = Ascent.begin(problem, self.method, parameters, members if self.method == "variational" else None)
+        run = Ascent.begin(
+            problem, self.method, parameters, members if self.method == "variational" else None
+        )
         limit = min(self.max_iter, _MOST_ITERATIONS)
         return run.climb(problem, limit, max(self.tol, TOL), self.accelerate, rival=rival)

@@ -10,8 +10,8 @@ from twoway_dist.kernels import variational
 from twoway_dist.likelihoods.averaging import Averaged
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.likelihoods.scan import Scan
-from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.families import Family
+from twoway_dist.model.parameters import Parameters
 from twoway_dist.search.ascent import Ascent
 
 CELLS = 2**20
@@ -42,7 +42,9 @@ def stretches(
     columns = np.concatenate([taken[start][0] for start in sorted(taken)])
     sources = [
         np.concatenate(parts, axis=1) if source.shape[1] > 1 else parts[0]
-        for source, *parts in zip(cells.sources, *(p for s in sorted(taken) for p in taken[s][1]), strict=True)
+        for source, *parts in zip(
+            cells.sources, *(p for s in sorted(taken) for p in taken[s][1]), strict=True
+        )
     ]
     if sources[0].dtype.kind != "f":
         sources[0] = sources[0].astype(np.float64)
@@ -92,7 +94,9 @@ class Sample:
     @cached_property
     def working(self) -> tuple[np.ndarray, np.ndarray]:
         """Centred cells with zero for the missing, and which are observed."""
-        values = self.base.family.working(self.slab.cells.astype(np.float64), self.base.shift(self.slab.regressors))
+        values = self.base.family.working(
+            self.slab.cells.astype(np.float64), self.base.shift(self.slab.regressors)
+        )
         seen = ~np.isnan(values)
         return np.where(seen, values - (values[seen].mean() if seen.any() else 0), 0), seen.astype(np.float64)
 
@@ -135,7 +139,9 @@ class Sample:
         for _ in range(3 if base.shifted else 1):
             averaged = Averaged(parameters, known, softened)
             moments = averaged.empty_moments()
-            variational.add_moments_given(self.slab.block, averaged.density, averaged.sources, posterior / 1.02, moments)
+            variational.add_moments_given(
+                self.slab.block, averaged.density, averaged.sources, posterior / 1.02, moments
+            )
             update = base.family.update(parameters, averaged.pooled(moments, softened), self.problem.summary)
             parameters = parameters.replace(**update)
         return parameters

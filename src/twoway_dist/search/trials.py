@@ -60,7 +60,9 @@ class Trials:
     def _shaken(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
         """A composite optimum need not look like any partition, so some starts stray from theirs."""
         effects = parameters.effects
-        noise = rng.standard_normal(effects.shape) * min(effects.std(), np.ptp(np.percentile(effects, [25, 75])))
+        noise = rng.standard_normal(effects.shape) * min(
+            effects.std(), np.ptp(np.percentile(effects, [25, 75]))
+        )
         weights = rng.dirichlet(np.full(self.clusters, 2.0))
         return parameters.replace(weights=weights, effects=conform(parameters.structure, effects + noise))
 

@@ -45,7 +45,9 @@ def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]
     used = set(memberships[summary.count > 0].argmax(1).tolist())
     idle = set(range(clusters)) - used
     if idle and run.method.startswith("row"):
-        outcome = "every feature in one cluster" if len(used) == 1 else f"the features in {len(used)} clusters"
+        outcome = (
+            "every feature in one cluster" if len(used) == 1 else f"the features in {len(used)} clusters"
+        )
         notes.append(
             f"the composite posteriors put {outcome}, so {_named('cluster', idle)} unused. Composite "
             "likelihoods cannot see which features move together; method 'variational' (--method variational) "
@@ -57,7 +59,9 @@ def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]
     told = idle if run.method.startswith("row") else set()
     if unused := (idle | set(spare[0])) - told:
         other = "" if run.method in ("variational", "full") else ", or method 'variational'"
-        notes.append(f"{_named('cluster', unused)} unused: empty, or a near copy of another; try fewer clusters{other}")
+        notes.append(
+            f"{_named('cluster', unused)} unused: empty, or a near copy of another; try fewer clusters{other}"
+        )
     cells = run.statistics.moments[..., 0].sum(0)
     windows = cells / cells.sum() * summary.observed / max((summary.count > 0).sum(), 1)
     if states > 1 and (unused := {*np.flatnonzero(windows < 0.01).tolist(), *spare[1]}):

@@ -19,10 +19,14 @@ def as_array(data: Any) -> xr.DataArray:
     if data.dtype.kind not in "biuf":
         raise InputError(f"the cells must be real numbers, not {data.dtype}")
     if not data.size:
-        raise InputError(f"the data is empty: {data.sizes['feature']} features by {data.sizes['window']} windows")
+        raise InputError(
+            f"the data is empty: {data.sizes['feature']} features by {data.sizes['window']} windows"
+        )
     names = pd.Index(data["feature"].values.astype(str))
     if not names.is_unique:
-        raise InputError(f"features are matched by name, and {listed(names[names.duplicated()].unique())} recur")
+        raise InputError(
+            f"features are matched by name, and {listed(names[names.duplicated()].unique())} recur"
+        )
     return data if data.dims[0] == "feature" else data.transpose()
 
 

@@ -55,7 +55,10 @@ class _Posteriors:
         (slab, posterior), parameters = self._states(span), self.parameters
         if not parameters.shifted:
             return self.clusters @ parameters.means @ posterior.T
-        shift, means = np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape), np.zeros(slab.cells.shape)
+        shift, means = (
+            np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape),
+            np.zeros(slab.cells.shape),
+        )
         for i, u in zip(*np.nonzero(self.clusters), strict=True):
             each = parameters.family.mean(shift[i, :, None] + parameters.effects[u])
             means[i] += self.clusters[i, u] * (each * posterior).sum(1)
@@ -65,11 +68,15 @@ class _Posteriors:
         windows = self.cells.shape[1]
         spans = [slice(start, min(start + self.width, windows)) for start in range(0, windows, self.width)]
         if not lazy:
-            return np.hstack(graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True))
+            return np.hstack(
+                graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True)
+            )
         self.cells.share()
         chunks = ((height,), tuple(span.stop - span.start for span in spans))
         name = f"decode-{uuid.uuid4().hex}"
-        return da.map_blocks(_Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0)))
+        return da.map_blocks(
+            _Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0))
+        )
 
 
 class _Lazily:
@@ -96,13 +103,19 @@ def decode(
     """
     case = applied(data, model, covariates, offset, gaps)
     found, (clusters, states) = _Posteriors(case, decoder), case.parameters.effects.shape
-    both = found.assemble(found.labelled, states + 1, lazy=not isinstance(found.cells.sources[0], np.ndarray) and case.data.chunks is not None)
+    both = found.assemble(
+        found.labelled,
+        states + 1,
+        lazy=not isinstance(found.cells.sources[0], np.ndarray) and case.data.chunks is not None,
+    )
     path = both[-1].astype(np.int16)
     if decoder == "viterbi":
         (best,) = found.cells.run(BestPath(case.parameters, found.known, found.clusters))
         path = (path > 0) * (best + 1)
     values = {
-        "feature_cluster": ((found.clusters.argmax(1) + 1) * (case.problem.summary.count > 0)).astype(np.int16),
+        "feature_cluster": ((found.clusters.argmax(1) + 1) * (case.problem.summary.count > 0)).astype(
+            np.int16
+        ),
         "cluster_probability": found.clusters,
         "window_state": path,
         "state_probability": both[:-1].T,
@@ -124,7 +137,9 @@ def predict(
     """Each cell's posterior mean, missing cells too, after the model's transform; lazy for lazy data."""
     case = applied(data, model, covariates, offset, gaps)
     found = _Posteriors(case, decoder)
-    means = described("predicted", found.assemble(found.predicted, len(found.known), case.data.chunks is not None))
+    means = described(
+        "predicted", found.assemble(found.predicted, len(found.known), case.data.chunks is not None)
+    )
     result = case.data.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
     result.attrs = means.attrs | {key: value for key, value in case.data.attrs.items() if key == "transform"}
     return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result

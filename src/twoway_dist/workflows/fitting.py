@@ -71,7 +71,11 @@ def fit(
     if method == "full":
         full.check_size(known, data.sizes["window"], *shape)
     regressors = Regressors(data, covariates, offset)
-    blank = blank_model(family or (start.family.name if start else "gaussian"), structure or (start.structure if start else "free"), regressors)
+    blank = blank_model(
+        family or (start.family.name if start else "gaussian"),
+        structure or (start.structure if start else "free"),
+        regressors,
+    )
     if start is not None and init is not None:
         start = _adapted(init, start, blank, shape, known, features, regressors.names)
     report("checking", 0, None, None)
@@ -114,7 +118,9 @@ def checked_effort(starts: Any, moves: Any, max_iter: Any, tol: Any, accelerate:
     )
 
 
-def checked_shape(data: xr.DataArray, clusters: Any, states: Any, given: Any) -> tuple[tuple[int, int], np.ndarray]:
+def checked_shape(
+    data: xr.DataArray, clusters: Any, states: Any, given: Any
+) -> tuple[tuple[int, int], np.ndarray]:
     """The numbers of clusters and states, and each feature's known cluster or -1."""
     features, windows = data.shape
     each = isinstance(clusters, str) and clusters == "each"
@@ -122,10 +128,15 @@ def checked_shape(data: xr.DataArray, clusters: Any, states: Any, given: Any) ->
         raise InputError("clusters='each' fixes every cluster, so it takes no known_clusters")
     clusters = whole("clusters", features if each else clusters, 1, MOST_CLUSTERS)
     states = whole("states", states, 1, MOST_STATES)
-    for count, noun, most, unit in ((clusters, "clusters", features, "features"), (states, "states", windows, "windows")):
+    for count, noun, most, unit in (
+        (clusters, "clusters", features, "features"),
+        (states, "states", windows, "windows"),
+    ):
         if count > most:
             raise InputError(f"{count} {noun} are more than the data's {most} {unit}")
-    return (clusters, states), np.arange(features) if each else fixed_clusters(given, data["feature"].values, clusters)
+    return (clusters, states), np.arange(features) if each else fixed_clusters(
+        given, data["feature"].values, clusters
+    )
 
 
 def blank_model(family: str, structure: str, regressors: Regressors) -> Parameters:
@@ -133,7 +144,9 @@ def blank_model(family: str, structure: str, regressors: Regressors) -> Paramete
     if structure not in STRUCTURES:
         raise InputError(f"structure must be one of {listed(STRUCTURES)}, not {structure!r}")
     slopes, shifted = np.zeros(len(regressors.names)), bool(regressors.sources)
-    return Parameters(family_named(family), np.ones(1), np.ones((1, 1)), np.zeros((1, 1)), 0.0, slopes, shifted, structure)
+    return Parameters(
+        family_named(family), np.ones(1), np.ones((1, 1)), np.zeros((1, 1)), 0.0, slopes, shifted, structure
+    )
 
 
 def _adapted(
@@ -147,7 +160,9 @@ def _adapted(
 ) -> Parameters:
     """The user's start as a model of the kind to be fitted."""
     if start.effects.shape != shape:
-        raise InputError(f"init has {start.clusters} clusters and {start.states} states, not {shape[0]} and {shape[1]}")
+        raise InputError(
+            f"init has {start.clusters} clusters and {start.states} states, not {shape[0]} and {shape[1]}"
+        )
     before = by_feature(init, "known_cluster", features)
     if before is not None and len(set(before) - {0}) == len(known) == shape[0] and (known >= 0).all():
         start = start.reordered(before[np.argsort(known)] - 1, np.arange(shape[1]))  # a cluster each, by name
@@ -174,7 +189,8 @@ def _earlier(init: xr.Dataset, features: np.ndarray, known: np.ndarray) -> np.nd
 def _in_order(run: Ascent, known: np.ndarray) -> Ascent:
     clusters, states = canonical(run.parameters, known)
     statistics = run.statistics._replace(
-        memberships=run.statistics.memberships[:, clusters], moments=run.statistics.moments[np.ix_(clusters, states)]
+        memberships=run.statistics.memberships[:, clusters],
+        moments=run.statistics.moments[np.ix_(clusters, states)],
     )
     return replace(run, parameters=run.parameters.reordered(clusters, states), statistics=statistics)
 
@@ -189,9 +205,17 @@ def _result(
         values["known_cluster"] = (known + 1).astype(np.int16)
     if trials:
         kinds, logliks, passes = zip(*trials, strict=True)
-        values |= {"trial_kind": np.array(kinds, object), "trial_loglik": list(logliks), "trial_passes": list(passes)}
-    free = free_parameters(parameters.family, parameters.structure, *parameters.effects.shape, len(covariates))
-    model = as_dataset(parameters, covariates).assign({name: described(name, v) for name, v in values.items()})
+        values |= {
+            "trial_kind": np.array(kinds, object),
+            "trial_loglik": list(logliks),
+            "trial_passes": list(passes),
+        }
+    free = free_parameters(
+        parameters.family, parameters.structure, *parameters.effects.shape, len(covariates)
+    )
+    model = as_dataset(parameters, covariates).assign(
+        {name: described(name, v) for name, v in values.items()}
+    )
     return model.assign_coords(feature=data["feature"].values).assign_attrs(
         method=run.method,
         converged=run.stop_reason == CONVERGED,
@@ -202,7 +226,9 @@ def _result(
         observed_cells=problem.summary.observed,
         transform=data.attrs.get("transform", ""),
         twoway_version=__version__,
-        versions=", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "dask", "xarray", "zarr")),
+        versions=", ".join(
+            f"{name} {version(name)}" for name in ("numpy", "numba", "dask", "xarray", "zarr")
+        ),
     )
 
 

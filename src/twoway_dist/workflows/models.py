@@ -31,7 +31,10 @@ def make_model(
     `means` is (cluster, state), on the data's scale. A Gaussian model needs `variance`, and a
     negative-binomial one `dispersion`. `coefficients` maps each covariate to its slope.
     """
-    return as_dataset(_checked(weights, transition, means, family, variance, dispersion, coefficients or {}), list(coefficients or {}))
+    return as_dataset(
+        _checked(weights, transition, means, family, variance, dispersion, coefficients or {}),
+        list(coefficients or {}),
+    )
 
 
 def _numbers(name: str, values: Any, dims: int) -> np.ndarray:
@@ -55,7 +58,13 @@ def _probabilities(name: str, values: Any, dims: int) -> np.ndarray:
 
 
 def _checked(
-    weights: Any, transition: Any, means: Any, name: str, variance: Any, dispersion: Any, slopes: dict[str, float]
+    weights: Any,
+    transition: Any,
+    means: Any,
+    name: str,
+    variance: Any,
+    dispersion: Any,
+    slopes: dict[str, float],
 ) -> Parameters:
     family = family_named(name)
     weights, transition = _probabilities("weights", weights, 1), _probabilities("transition", transition, 2)
@@ -68,11 +77,15 @@ def _checked(
     _, groups = connected_components(transition > 0, connection="strong")
     leaks = groups[((transition > 0) & (groups[:, None] != groups)).any(1)]
     if len(set(groups) - set(leaks)) > 1:
-        raise InputError("transition has sets of states that never reach each other, so no one stationary distribution")
+        raise InputError(
+            "transition has sets of states that never reach each other, so no one stationary distribution"
+        )
     low, high = family.mean_range
     if (wrong := np.argwhere((means < low) | (means > high))).size:
         u, v = wrong[0]
-        raise InputError(f"{name} means lie from {low:g} to {high:g}; cluster {u + 1}, state {v + 1} has {means[u, v]:g}")
+        raise InputError(
+            f"{name} means lie from {low:g} to {high:g}; cluster {u + 1}, state {v + 1} has {means[u, v]:g}"
+        )
     spread = 0.0
     for key, value in (("variance", variance), ("dispersion", dispersion)):
         if key == family.spread_name:
@@ -87,12 +100,22 @@ def _checked(
 def as_parameters(model: xr.Dataset) -> Parameters:
     needed = ("weights", "transition", "means")
     if not isinstance(model, xr.Dataset) or any(name not in model for name in needed):
-        found = f"a Dataset of {listed(model.data_vars)}" if isinstance(model, xr.Dataset) else type(model).__name__
+        found = (
+            f"a Dataset of {listed(model.data_vars)}"
+            if isinstance(model, xr.Dataset)
+            else type(model).__name__
+        )
         raise InputError(f"a model is a Dataset from fit, make_model or load, not {found}")
-    given = {name: model[name].transpose(*VARIABLES[name][0]).values for name in VARIABLES if name in model.data_vars}
+    given = {
+        name: model[name].transpose(*VARIABLES[name][0]).values
+        for name in VARIABLES
+        if name in model.data_vars
+    }
     slopes = dict(zip(covariate_names(model), given.get("coefficients", []), strict=True))
     family = model.attrs.get("family", "gaussian")
-    parameters = _checked(*(given[name] for name in needed), family, given.get("variance"), given.get("dispersion"), slopes)  # type: ignore[call-arg]
+    parameters = _checked(
+        *(given[name] for name in needed), family, given.get("variance"), given.get("dispersion"), slopes
+    )  # type: ignore[call-arg]
     # A probability near 1 rounds away what its logit knows. Means that the user has edited still count.
     effects = given.get("link_means", parameters.effects)
     exact = np.allclose(parameters.family.mean(effects), given["means"], rtol=1e-12, atol=0)

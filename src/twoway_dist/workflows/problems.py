@@ -38,7 +38,9 @@ def prepare(
             f"{where}, where the data has a value; fill it in, or make that cell missing too"
         )
     if not found.observed:
-        raise InputError(f"the data has no observed cell: all {cells.shape[0]:,} by {cells.shape[1]:,} are missing")
+        raise InputError(
+            f"the data has no observed cell: all {cells.shape[0]:,} by {cells.shape[1]:,} are missing"
+        )
     return Problem(cells, found, known)
 
 
@@ -50,14 +52,18 @@ def fixed_clusters(given: Any, features: np.ndarray, clusters: int) -> np.ndarra
     if isinstance(given, xr.DataArray) and given.dims == ("feature",):
         given = given.to_series()
     if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"known_clusters must map feature names to clusters, not be a {type(given).__name__}")
+        raise InputError(
+            f"known_clusters must map feature names to clusters, not be a {type(given).__name__}"
+        )
     pairs = list(given.items())
     at = pd.Index(features.astype(str)).get_indexer([str(name) for name, _ in pairs])
     if absent := [name for (name, _), i in zip(pairs, at, strict=True) if i < 0]:
         raise InputError(f"known_clusters names {listed(absent)}, which the data does not have")
     for (name, cluster), i in zip(pairs, at, strict=True):
         if not pd.isna(cluster) and cluster not in range(clusters + 1):
-            raise InputError(f"the known cluster of {str(name)!r} must be from 1 to {clusters}, not {cluster!r}")
+            raise InputError(
+                f"the known cluster of {str(name)!r} must be from 1 to {clusters}, not {cluster!r}"
+            )
         known[i] = -1 if pd.isna(cluster) else cluster - 1
     return known
 

@@ -21,13 +21,17 @@ MOST_COVARIATES = 64
 class Regressors:
     """The covariates, then the offsets. A source has size 1 along an axis that it does not vary on."""
 
-    def __init__(self, data: xr.DataArray, covariates: Any, offset: Any, wanted: list[str] | None = None) -> None:
+    def __init__(
+        self, data: xr.DataArray, covariates: Any, offset: Any, wanted: list[str] | None = None
+    ) -> None:
         given = _variables("covariates", covariates)
         self.names = list(given) if wanted is None else wanted
         if absent := [name for name in self.names if name not in given]:
             raise InputError(f"the model has coefficients for {listed(absent)}; give them as covariates")
         if given and not self.names:
-            raise InputError(f"the model has no coefficients, so it cannot use the covariates {listed(given)}")
+            raise InputError(
+                f"the model has no coefficients, so it cannot use the covariates {listed(given)}"
+            )
         if len(self.names) > MOST_COVARIATES:
             raise InputError(f"there are {len(self.names)} covariates, and the limit is {MOST_COVARIATES}")
         arrays = [(f"covariate {name!r}", given[name]) for name in self.names]
@@ -46,13 +50,17 @@ def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
     if isinstance(given, xr.DataArray):
         return {str(given.name or title): given}
     if not isinstance(given, xr.Dataset):
-        raise InputError(f"{title} must be a Dataset or DataArray over window, feature or both, not {type(given).__name__}")
+        raise InputError(
+            f"{title} must be a Dataset or DataArray over window, feature or both, not {type(given).__name__}"
+        )
     return {str(name): array for name, array in given.data_vars.items()}
 
 
 def _lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
     if not set(array.dims) <= {"feature", "window"}:
-        raise InputError(f"{title} runs over {listed(array.dims)}; it may run over 'window', 'feature' or both")
+        raise InputError(
+            f"{title} runs over {listed(array.dims)}; it may run over 'window', 'feature' or both"
+        )
     if array.dtype.kind not in "biuf":
         raise InputError(f"{title} must be numbers, not {array.dtype}; give a category as columns of 0 and 1")
     for dim in array.dims:
@@ -70,7 +78,11 @@ def _lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
         differs = (array["start"].variable != data["start"].variable).values
         if differs.any():
             raise InputError(f"{title} is on other windows than the data, from window {differs.argmax()} on")
-    values = array.variable.set_dims(("feature", "window")) if array.ndim < 2 else array.transpose("feature", "window")
+    values = (
+        array.variable.set_dims(("feature", "window"))
+        if array.ndim < 2
+        else array.transpose("feature", "window")
+    )
     return values.data
 
 
@@ -81,12 +93,28 @@ def check_identified(problem: Problem[Cells], names: list[str]) -> None:
     features, known = len(problem.known), problem.known
     groups = np.unique(known, return_inverse=True)[1] if (known >= 0).all() else np.zeros(features, int)
     count = groups.max() + 1
-    flat = Parameters(FAMILIES["gaussian"], np.full(count, 1 / count), np.ones((1, 1)), np.zeros((count, 1)), 1.0, np.zeros(len(names)), True)
-    moments = Problem(problem.cells, problem.summary, groups).expect("variational", flat, np.eye(count)[groups]).moments
+    flat = Parameters(
+        FAMILIES["gaussian"],
+        np.full(count, 1 / count),
+        np.ones((1, 1)),
+        np.zeros((count, 1)),
+        1.0,
+        np.zeros(len(names)),
+        True,
+    )
+    moments = (
+        Problem(problem.cells, problem.summary, groups)
+        .expect("variational", flat, np.eye(count)[groups])
+        .moments
+    )
     gram = derivatives(moments, len(names))[1][:, 0]
-    centred = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / np.maximum(gram[:, :1, :1], 1e-300)).sum(0)
+    centred = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / np.maximum(gram[:, :1, :1], 1e-300)).sum(
+        0
+    )
     spread = np.diag(centred)
-    if constant := [n for n, s, raw in zip(names, spread, np.diag(gram.sum(0))[1:], strict=True) if s <= 1e-12 * raw]:
+    if constant := [
+        n for n, s, raw in zip(names, spread, np.diag(gram.sum(0))[1:], strict=True) if s <= 1e-12 * raw
+    ]:
         within = " within each known cluster" if count > 1 else ""
         raise InputError(
             f"covariate {listed(constant)} is constant{within}, or nearly, and so collinear with the means; drop or centre it"

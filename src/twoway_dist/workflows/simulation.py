@@ -126,7 +126,9 @@ class _Sampler:
         fresh = np.zeros(part.stop - part.start, bool)
         fresh[self.bounds[(part.start <= self.bounds) & (self.bounds < part.stop)] - part.start] = True
         block = part.start // BLOCK_WINDOWS
-        return walk(self.cumulative, self._stream(_STATES, block).random(len(fresh)), fresh, self.entries[block])
+        return walk(
+            self.cumulative, self._stream(_STATES, block).random(len(fresh)), fresh, self.entries[block]
+        )
 
     def labels(self, part: slice) -> np.ndarray:
         return (self._states(part) + 1).astype(np.int16)

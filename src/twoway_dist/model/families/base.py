@@ -87,14 +87,18 @@ class LinkedFamily(Family):
         count, total = moments[..., 0], moments[..., 1]
         if parameters.structure == "free":
             used = count > 1e-200
-            return {"effects": np.where(used, self.bounded(total / np.where(used, count, 1)), parameters.effects)}
+            return {
+                "effects": np.where(used, self.bounded(total / np.where(used, count, 1)), parameters.effects)
+            }
         return {"effects": self._additive(parameters.effects, parameters.spread, count, total)}
 
     def objective(self, effects: np.ndarray, spread: float, count: np.ndarray, total: np.ndarray) -> float:
         _, (_, slope, _, intercept) = self.terms(effects, spread, False)
         return float((slope * total + intercept * count).sum())
 
-    def _additive(self, effects: np.ndarray, spread: float, count: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def _additive(
+        self, effects: np.ndarray, spread: float, count: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
         """Fisher scoring, halving any step that would lower the objective."""
         value = self.objective(effects, spread, count, total)
         for _ in range(50):

@@ -53,8 +53,13 @@ class Gaussian(Family):
     def update(self, parameters: Parameters, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
         count, coefficients = moments[..., 0], parameters.coefficients
         if parameters.shifted:
-            step, change, gain = structures.regression_step(parameters.structure, moments, len(coefficients), np.inf)
-            squares, coefficients = -2 * parameters.spread * (moments[..., 1].sum() + gain), coefficients + change
+            step, change, gain = structures.regression_step(
+                parameters.structure, moments, len(coefficients), np.inf
+            )
+            squares, coefficients = (
+                -2 * parameters.spread * (moments[..., 1].sum() + gain),
+                coefficients + change,
+            )
         else:
             step = structures.solve(parameters.structure, count, moments[..., 1:2])[..., 0]
             squares = (moments[..., 2] - step * moments[..., 1]).sum()

@@ -28,7 +28,9 @@ class NegativeBinomial(Poisson):
 
     def constant(self, summary: Summary, spread: float) -> float:
         size = 1 / spread
-        return -float(summary.frequencies @ (betaln(summary.values + 1, size) + np.log(summary.values + size)))
+        return -float(
+            summary.frequencies @ (betaln(summary.values + 1, size) + np.log(summary.values + size))
+        )
 
     def information(self, effects: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
         return 1 / (1 + spread * self.mean(effects)), self.mean(effects)
@@ -52,7 +54,9 @@ class NegativeBinomial(Poisson):
         means = self.mean(effects)
 
         def value(size: float) -> float:
-            return self.objective(effects, 1 / size, count, total) + repeats * self.constant(summary, 1 / size)
+            return self.objective(effects, 1 / size, count, total) + repeats * self.constant(
+                summary, 1 / size
+            )
 
         for _ in range(20):
             gap = (count * means - total) / (size + means)
