@@ -17,8 +17,11 @@ from hmmlearn.hmm import GaussianHMM
 
 import twoway_dist as tw
 
-FEATURES, CHAINS = 32, {f"chr{n + 1}": size * 1000 for n, size in enumerate((200, 180, 150, 130, 120, 90, 70, 60))}
-CELLS, SLICE, ROUNDS = FEATURES * sum(CHAINS.values()), 20_000, 3
+FEATURES, CHAINS = (
+    32,
+    {f"chr{n + 1}": size * 1000 for n, size in enumerate((200, 180, 150, 130, 120, 90, 70, 60))},
+)
+CELLS, SLICE, ROUNDS = FEATURES * sum(CHAINS.values()), 5_000, 5
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -43,8 +46,8 @@ def ours(data, model, method, cores):
     use(cores)
     with dask.config.set(num_workers=cores):
         note = lambda stage, *_: stage == "fitting" and stamps.append(time.perf_counter())  # noqa: E731
-        tw.fit(data, init=model, method=method, max_iter=4, tol=0, accelerate=False, progress=note)
-    assert len(stamps) == 4
+        tw.fit(data, init=model, method=method, max_iter=3, tol=0, accelerate=False, progress=note)
+    assert len(stamps) == 3
     return np.median(np.diff(stamps))
 
 
@@ -72,13 +75,17 @@ def row_column(folder):
         rows = data[:, :SLICE].values.astype(float).reshape(-1, 1)
         times = [
             (
-                sum(peer(model, means[:, None], rows, [SLICE] * FEATURES) for means in model.means.values) / rows.size,
+                sum(peer(model, means[:, None], rows, [SLICE] * FEATURES) for means in model.means.values)
+                / rows.size,
                 *(ours(data, model, "row-column", cores) / CELLS for cores in (1, 2)),
             )
             for _ in range(ROUNDS if shape[1] < 25 else 1)
         ]
         theirs, one, two = 1e9 * np.median(times, axis=0)
-        print(f"{shape!s:9} {theirs:8.0f} {one:9.1f} {theirs / one:6.1f} {two:10.1f} {one / two:9.2f}", flush=True)
+        print(
+            f"{shape!s:9} {theirs:8.0f} {one:9.1f} {theirs / one:6.1f} {two:10.1f} {one / two:9.2f}",
+            flush=True,
+        )
 
 
 def variational(_):
@@ -87,11 +94,12 @@ def variational(_):
         model = model_of(*shape)
         drawn = tw.simulate(model, FEATURES, CHAINS).compute()
         data, means = drawn.value.astype(float), model.means.values[drawn.feature_cluster.values - 1].T
-        table = np.ascontiguousarray(data.values.T)
+        table = np.ascontiguousarray(data.values[:, : 10 * SLICE].T)
         times = [
-            (peer(model, means, table, list(CHAINS.values())), ours(data, model, "variational", 1)) for _ in range(ROUNDS)
+            (peer(model, means, table, None) / table.size, ours(data, model, "variational", 1) / CELLS)
+            for _ in range(ROUNDS)
         ]
-        theirs, one = 1e9 * np.median(times, axis=0) / CELLS
+        theirs, one = 1e9 * np.median(times, axis=0)
         print(f"{shape!s:9} {theirs:10.1f} {one:6.2f} {theirs / one:6.1f}", flush=True)
 
 
@@ -100,7 +108,9 @@ def families(folder):
     for family in "gaussian", "bernoulli", "poisson", "negative-binomial":
         model = model_of(3, 4, family)
         data = stored(model, folder)
-        composite, bound = (1e9 * ours(data, model, method, 1) / CELLS for method in ("row-column", "variational"))
+        composite, bound = (
+            1e9 * ours(data, model, method, 1) / CELLS for method in ("row-column", "variational")
+        )
         print(f"{family:18} {composite:10.1f} {bound:12.1f}", flush=True)
 
 

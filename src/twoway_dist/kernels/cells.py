@@ -89,7 +89,7 @@ def log_density(form: int, terms: np.ndarray, tile: Tile, steps: int, out: np.nd
 def add_moments(
     form: int, terms: np.ndarray, tile: Tile, steps: int, weight: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add to `out` (component, moment, lane) the observed cells' moments under `weight` (component, step, lane)."""
+    """Add to `out` (component, moment, lane) the cells' moments under `weight` (component, step, lane)."""
     if form >= SQUARE:
         _add_derivatives(form, terms, tile, steps, weight, out)
         return

@@ -45,6 +45,53 @@ def _mix(
 
 
 @inner
+def _mix_plain(
+    terms: np.ndarray,
+    log_weights: np.ndarray,
+    tile: Tile,
+    steps: int,
+    share: np.ndarray,
+    by_state: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """`log_density`, `_mix` and `add_moments` in one, for the QUADRATIC and LINEAR forms."""
+    clusters, states, work = len(log_weights), terms.shape[1], tile.work
+    cells, top = tile.shift, tile.design  # these forms have no regressors, so the room is free
+    for t in range(steps):
+        store(cells, t, if_nan(load(tile.y, t), terms[0, 0, 0], load(tile.y, t)))
+    for v in range(states):
+        for u in range(clusters):
+            m, a, b, c = terms[u, v, 0], terms[u, v, 1], terms[u, v, 2], terms[u, v, 3] + log_weights[u]
+            for t in range(steps):
+                d = load(cells, t) - m
+                value = c + d * (a + b * d)
+                store(share, (u, t), value)
+                store(top, (0, t), maximum(value, load(top, (0, t))) if u else value)
+        removed, product = load(by_state, v), splat(1.0)
+        for t in range(steps):
+            y, best, mass = load(tile.y, t), load(top, (0, t)), splat(0.0)
+            for u in range(clusters):
+                value = exp(load(share, (u, t)) - best)
+                store(share, (u, t), value)
+                mass += value
+            removed += if_nan(y, 0.0, best)
+            product *= if_nan(y, 1.0, mass)
+            store(work, (0, t), if_nan(y, 0.0, 1.0 / mass))
+        store(by_state, v, removed + log(product))
+        for u in range(clusters):
+            k, m = u * states + v, terms[u, v, 0]
+            count, first, second = load(moments, (k, 0)), load(moments, (k, 1)), load(moments, (k, 2))
+            for t in range(steps):
+                w, d = load(share, (u, t)) * load(work, (0, t)), load(cells, t) - m
+                count += w
+                first += w * d
+                second += w * d * d
+            store(moments, (k, 0), count)
+            store(moments, (k, 1), first)
+            store(moments, (k, 2), second)
+
+
+@inner
 def _mix_binary(
     terms: np.ndarray, weights: np.ndarray, tile: Tile, steps: int, by_state: np.ndarray, moments: np.ndarray
 ) -> None:
@@ -77,7 +124,7 @@ def _clear(sums: np.ndarray) -> None:
 
 @inner
 def _normalise(by_state: np.ndarray, stationary: np.ndarray, live: np.ndarray) -> float:
-    """Turn log densities into state posteriors, zero in the lanes that are not `live`; return their log-likelihood."""
+    """Turn log densities into state posteriors, zero unless `live`, and return the log-likelihood."""
     top, mass = splat(-np.inf), splat(0.0)
     for v in range(len(stationary)):
         store(by_state, v, load(by_state, v) + log(stationary[v]))
@@ -129,6 +176,9 @@ def sweep(
                     _mix_binary(
                         density.terms[low:high], certain if g else weights, tile, steps, by_state, into
                     )
+                elif form < BINARY:
+                    logs = log_certain if g else log_weights
+                    _mix_plain(density.terms[low:high], logs, tile, steps, share, by_state, into)
                 else:
                     log_density(form, own, tile, steps, share)
                     _mix(log_certain if g else log_weights, tile, steps, share, by_state, states)

@@ -10,7 +10,8 @@ LN2 = math.log(2)
 # exp stops falling here, at 1e-200. Times the least transition, 1e-100, that is still a normal number.
 EXP_FLOOR = -460.0
 
-# Chebyshev interpolants, constant term first: of exp(r) for |r| <= ln(2) / 2, and of atanh(s) / s in s^2 <= 1/9.
+# Chebyshev interpolants, constant term first:
+# of exp(r) for |r| <= ln(2) / 2, and of atanh(s) / s in s^2 <= 1/9.
 _EXP = (
     1.0,
     1.0000000000000067,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 import platformdirs
 
 
@@ -43,3 +44,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a loop that only kernels call. It may not allocate, and so counts no references."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A few lines that become part of the loop which calls them."""
+    return numba.extending.register_jitable(forceinline=True, _nrt=False)(function)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoway_dist.kernels import four
 from twoway_dist.kernels.blocks import vectors
 from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
 from twoway_dist.kernels.jit import inner, kernel
@@ -69,6 +70,9 @@ def forward(
 ) -> None:
     """Advance `message` (state, lane) over the steps, filling alpha and adding to `loglik` (lane)."""
     states, matrix, emission, alpha = chain.states, chain.transition, trellis.emission, trellis.alpha
+    if states <= 4:
+        four.forward(matrix, chain.stationary, opens, steps, emission, alpha, trellis.scale, message, loglik)
+        return
     powers, ends = splat(0.0), splat(0.0)
     for t in range(steps):
         if item(opens, t):
@@ -118,6 +122,10 @@ def backward(
     """
     states, matrix, alpha, posterior = chain.states, chain.reverse, trellis.alpha, trellis.posterior
     ahead = trellis.emission  # each step's emission is needed once, then its place holds the incoming message
+    if states <= 4:
+        four.backward(matrix, opens, steps, ahead, alpha, trellis.scale, posterior, message, first)
+        _add_flows(alpha, ahead, states, 0, steps, flows)
+        return
     for t in range(steps - 1, -1, -1):
         scale = load(trellis.scale, t)
         if item(opens, t + 1):

@@ -7,16 +7,34 @@ of the tiles, and `marks` (group, tile, state, lane) the forward message on ente
 import numpy as np
 
 from twoway_dist.kernels.blocks import FEATURES_BY_WINDOW, Block, Tile, gather, new_tile, vectors
-from twoway_dist.kernels.cells import BINARY, Density, add_moments, log_density, spread_by_lane
+from twoway_dist.kernels.cells import BINARY, QUADRATIC, Density, add_moments, log_density, spread_by_lane
+from twoway_dist.kernels.elementary import exp
 from twoway_dist.kernels.jit import inner, kernel
-from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, store
+from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, minimum, splat, store, total
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
 
 _STEPS = 32  # of a forward-only tile, which stays in the first-level cache
 
 
 @inner
+def _emit_unscaled(terms: np.ndarray, tile: Tile, steps: int, emission: np.ndarray) -> bool:
+    """Gaussian emissions need no rescaling, unless a cell is far from every mean. Returns whether none is."""
+    least, b = splat(1.0), load(terms, (0, 2))
+    for t in range(steps):
+        y, mass = load(tile.y, t), splat(0.0)
+        for v in range(len(terms)):
+            d = y - load(terms, (v, 0))
+            value = if_nan(y, 1.0, exp(b * d * d))
+            store(emission, (v, t), value)
+            mass += value
+        least = minimum(least, mass)
+    return total(if_less(least, 1e-30, 1.0, 0.0)) == 0
+
+
+@inner
 def _emit(form: int, terms: np.ndarray, tile: Tile, steps: int, trellis: Trellis, loglik: np.ndarray) -> None:
+    if form == QUADRATIC and _emit_unscaled(terms, tile, steps, trellis.emission):
+        return
     if form != BINARY:
         log_density(form, terms, tile, steps, trellis.emission)
         exponentiate(trellis.emission, len(terms), steps, loglik)

@@ -22,7 +22,7 @@ def forward(
     scales: np.ndarray,
     message: np.ndarray,
 ) -> float:
-    """Advance `message`, filling `alpha` and `scales`, and return what the steps add to the log-likelihood."""
+    """Advance `message`, filling `alpha` and `scales`, and return the steps' log-likelihood."""
     states, matrix, width = chain.states, chain.transition, len(message)
     powers, ends = splat(0.0), 0.0
     for t in range(steps):
@@ -107,8 +107,9 @@ def best_predecessors(
     log_stationary: np.ndarray,
     best: np.ndarray,
 ) -> np.ndarray:
-    """Viterbi's forward half over (window, state) emissions. `best` carries the scores predicted for the next window.
+    """Viterbi's forward half over (window, state) emissions.
 
+    `best` carries the scores predicted for the next window.
     Returns `choice[t, v]`: the state at t on the best path through state v at t + 1.
     """
     windows, states = log_emission.shape
