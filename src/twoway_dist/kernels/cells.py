@@ -17,14 +17,14 @@ density, of its first two derivatives in the dispersion n, then the gradient in 
 the lower triangle of minus the Hessian.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twoway_dist.kernels.blocks import Tile
 from twoway_dist.kernels.elementary import exp, log1p
-from twoway_dist.kernels.jit import inner
-from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store
+from twoway_dist.kernels.jit import inlined, inner
+from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store, total
 
 QUADRATIC, LINEAR, BINARY, SQUARE, EXPONENTIAL, SOFTPLUS = range(6)
 GRADIENT = 4  # where the gradient starts among a shifted form's moments
@@ -152,3 +152,20 @@ def _add_derivatives(
                     hessian += load(work, (1, t)) * load(design, (i, t)) * load(design, (j, t))
                 store(out, (k, at), hessian)
                 at += 1
+
+
+@inlined
+def log_ratio(terms: np.ndarray, k: int, base: int) -> Any:
+    """For the plain forms, log density k less that of `base` is a line in y less base's m.
+
+    Working with such ratios saves an exp and the search for the largest. Returns (intercept, slope).
+    """
+    gap, a, b = load(terms, (k, 0)) - load(terms, (base, 0)), load(terms, (k, 1)), load(terms, (k, 2))
+    intercept = load(terms, (k, 3)) - load(terms, (base, 3)) + gap * (b * gap - a)
+    return intercept, a - load(terms, (base, 1)) - 2.0 * b * gap
+
+
+@inlined
+def overflows(intercept: Any, slope: Any, low: Any, high: Any) -> bool:
+    """Whether the line gets too high to exponentiate, between two distances."""
+    return total(if_less(intercept + maximum(slope * low, slope * high), 400.0, 0.0, 1.0)) > 0

@@ -7,12 +7,23 @@ that state; the state posteriors then weight them, so no cell's responsibilities
 import numpy as np
 
 from twoway_dist.kernels.blocks import WINDOWS_BY_FEATURE, Block, Tile, gather, new_tile, vectors
-from twoway_dist.kernels.cells import BINARY, Density, add_moments, log_density, spread
-from twoway_dist.kernels.elementary import exp, log
+from twoway_dist.kernels.cells import BINARY, Density, add_moments, log_density, log_ratio, overflows, spread
+from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
 from twoway_dist.kernels.jit import inner, kernel
-from twoway_dist.kernels.lanes import LANES, if_less, if_nan, item, load, maximum, splat, store, total
+from twoway_dist.kernels.lanes import (
+    LANES,
+    if_less,
+    if_nan,
+    item,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+)
 
-_FEATURES = 16  # to a tile; their mixture sums, each at most the number of clusters, multiply safely
+_FEATURES = 32  # to a tile; their mixture sums, each at most the number of clusters, multiply safely
 
 
 @inner
@@ -45,7 +56,7 @@ def _mix(
 
 
 @inner
-def _mix_plain(
+def _mix_ratios(
     terms: np.ndarray,
     log_weights: np.ndarray,
     tile: Tile,
@@ -53,42 +64,64 @@ def _mix_plain(
     share: np.ndarray,
     by_state: np.ndarray,
     moments: np.ndarray,
-) -> None:
-    """`log_density`, `_mix` and `add_moments` in one, for the QUADRATIC and LINEAR forms."""
-    clusters, states, work = len(log_weights), terms.shape[1], tile.work
-    cells, top = tile.shift, tile.design  # these forms have no regressors, so the room is free
+) -> bool:
+    """`log_density`, `_mix` and `add_moments` in one, from densities relative to the heaviest cluster's.
+
+    For the QUADRATIC and LINEAR forms. Does nothing if an outlier would make a ratio overflow.
+    """
+    clusters, states, heaviest = len(log_weights), len(by_state), 0
+    for u in range(clusters):
+        heaviest = u if log_weights[u] > log_weights[heaviest] else heaviest
+    cells, seen, inverse = tile.shift, tile.design, tile.work  # without regressors, this room is free
+    low = high = load(terms, (heaviest * states, 0))
     for t in range(steps):
-        store(cells, t, if_nan(load(tile.y, t), terms[0, 0, 0], load(tile.y, t)))
+        y = load(tile.y, t)
+        store(cells, t, if_nan(y, high, y))
+        store(seen, (0, t), if_nan(y, 0.0, 1.0))
+        low, high = minimum(y, low), maximum(y, high)
     for v in range(states):
+        m = load(terms, (heaviest * states + v, 0))
         for u in range(clusters):
-            m, a, b, c = terms[u, v, 0], terms[u, v, 1], terms[u, v, 2], terms[u, v, 3] + log_weights[u]
-            for t in range(steps):
-                d = load(cells, t) - m
-                value = c + d * (a + b * d)
-                store(share, (u, t), value)
-                store(top, (0, t), maximum(value, load(top, (0, t))) if u else value)
-        removed, product = load(by_state, v), splat(1.0)
+            intercept, slope = log_ratio(terms, u * states + v, heaviest * states + v)
+            if overflows(intercept, slope, low - m, high - m):
+                return False
+    for v in range(states):
+        base = heaviest * states + v
+        m = load(terms, (base, 0))
+        for u in range(clusters):
+            intercept, slope = log_ratio(terms, u * states + v, base)
+            intercept += log_weights[u] - log_weights[heaviest]
+            for t in range(0 if u == heaviest else steps):
+                store(share, (u, t), exp(intercept + slope * (load(cells, t) - m)))
+        product, powers = splat(1.0), splat(0.0)
+        count, first, second = splat(0.0), splat(0.0), splat(0.0)
         for t in range(steps):
-            y, best, mass = load(tile.y, t), load(top, (0, t)), splat(0.0)
-            for u in range(clusters):
-                value = exp(load(share, (u, t)) - best)
-                store(share, (u, t), value)
-                mass += value
-            removed += if_nan(y, 0.0, best)
-            product *= if_nan(y, 1.0, mass)
-            store(work, (0, t), if_nan(y, 0.0, 1.0 / mass))
-        store(by_state, v, removed + log(product))
+            store(share, (heaviest, t), 1.0)
+            mass, there = load(share, (0, t)), load(seen, (0, t))
+            for u in range(1, clusters):
+                mass += load(share, (u, t))
+            store(inverse, (0, t), there / mass)
+            mass = maximum(mass * there, 1.0)
+            product *= mass * unscale(mass)
+            powers += exponent(mass)
+            d = (load(cells, t) - m) * there
+            count, first, second = count + there, first + d, second + d * d
+        own = (load(terms, (base, 3)) + log_weights[heaviest]) * count
+        own += load(terms, (base, 1)) * first + load(terms, (base, 2)) * second
+        store(by_state, v, load(by_state, v) + own + log(product) + powers * LN2)
         for u in range(clusters):
-            k, m = u * states + v, terms[u, v, 0]
-            count, first, second = load(moments, (k, 0)), load(moments, (k, 1)), load(moments, (k, 2))
+            k = u * states + v
+            m, count = load(terms, (k, 0)), load(moments, (k, 0))
+            first, second = load(moments, (k, 1)), load(moments, (k, 2))
             for t in range(steps):
-                w, d = load(share, (u, t)) * load(work, (0, t)), load(cells, t) - m
+                w, d = load(share, (u, t)) * load(inverse, (0, t)), load(cells, t) - m
                 count += w
                 first += w * d
                 second += w * d * d
             store(moments, (k, 0), count)
             store(moments, (k, 1), first)
             store(moments, (k, 2), second)
+    return True
 
 
 @inner
@@ -169,6 +202,7 @@ def sweep(
         for g in range(clusters + 1):
             low, high = (0, clusters) if g == 0 else (g - 1, g)
             own, into = terms[low * states : high * states], given[low * states : high * states]
+            logs = log_certain if g else log_weights
             for top in range(groups[g], groups[g + 1], _FEATURES):
                 some = rows[top : min(top + _FEATURES, groups[g + 1])]
                 steps = gather(block, density.coefficients, some, start, windows, WINDOWS_BY_FEATURE, tile)
@@ -176,12 +210,9 @@ def sweep(
                     _mix_binary(
                         density.terms[low:high], certain if g else weights, tile, steps, by_state, into
                     )
-                elif form < BINARY:
-                    logs = log_certain if g else log_weights
-                    _mix_plain(density.terms[low:high], logs, tile, steps, share, by_state, into)
-                else:
+                elif form > BINARY or not _mix_ratios(own, logs, tile, steps, share, by_state, into):
                     log_density(form, own, tile, steps, share)
-                    _mix(log_certain if g else log_weights, tile, steps, share, by_state, states)
+                    _mix(logs, tile, steps, share, by_state, states)
                     add_moments(form, own, tile, steps, share, into)
             if g == 0:
                 for k in range(size):

@@ -7,33 +7,54 @@ of the tiles, and `marks` (group, tile, state, lane) the forward message on ente
 import numpy as np
 
 from twoway_dist.kernels.blocks import FEATURES_BY_WINDOW, Block, Tile, gather, new_tile, vectors
-from twoway_dist.kernels.cells import BINARY, QUADRATIC, Density, add_moments, log_density, spread_by_lane
+from twoway_dist.kernels.cells import (
+    BINARY,
+    Density,
+    add_moments,
+    log_density,
+    log_ratio,
+    overflows,
+    spread_by_lane,
+)
 from twoway_dist.kernels.elementary import exp
 from twoway_dist.kernels.jit import inner, kernel
-from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, minimum, splat, store, total
+from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
 
 _STEPS = 32  # of a forward-only tile, which stays in the first-level cache
 
 
 @inner
-def _emit_unscaled(terms: np.ndarray, tile: Tile, steps: int, emission: np.ndarray) -> bool:
-    """Gaussian emissions need no rescaling, unless a cell is far from every mean. Returns whether none is."""
-    least, b = splat(1.0), load(terms, (0, 2))
+def _emit_ratios(terms: np.ndarray, tile: Tile, steps: int, emission: np.ndarray, loglik: np.ndarray) -> bool:
+    """Emissions relative to the middle state's, unless an outlier would make one overflow."""
+    base, distance = len(terms) // 2, tile.shift
+    m, a, b, c = (
+        load(terms, (base, 0)),
+        load(terms, (base, 1)),
+        load(terms, (base, 2)),
+        load(terms, (base, 3)),
+    )
+    low = high = removed = splat(0.0)
     for t in range(steps):
-        y, mass = load(tile.y, t), splat(0.0)
-        for v in range(len(terms)):
-            d = y - load(terms, (v, 0))
-            value = if_nan(y, 1.0, exp(b * d * d))
-            store(emission, (v, t), value)
-            mass += value
-        least = minimum(least, mass)
-    return total(if_less(least, 1e-30, 1.0, 0.0)) == 0
+        d = load(tile.y, t) - m
+        store(distance, t, d)
+        store(emission, (base, t), 1.0)
+        low, high = minimum(d, low), maximum(d, high)  # which pass over a NaN
+        removed += if_nan(d, 0.0, c + d * (a + b * d))
+    for v in range(len(terms)):
+        intercept, slope = log_ratio(terms, v, base)
+        if overflows(intercept, slope, low, high):
+            return False
+        for t in range(0 if v == base else steps):
+            d = load(distance, t)
+            store(emission, (v, t), exp(if_nan(d, 0.0, intercept + slope * d)))
+    store(loglik, 0, load(loglik, 0) + removed)
+    return True
 
 
 @inner
 def _emit(form: int, terms: np.ndarray, tile: Tile, steps: int, trellis: Trellis, loglik: np.ndarray) -> None:
-    if form == QUADRATIC and _emit_unscaled(terms, tile, steps, trellis.emission):
+    if form < BINARY and _emit_ratios(terms, tile, steps, trellis.emission, loglik):
         return
     if form != BINARY:
         log_density(form, terms, tile, steps, trellis.emission)
