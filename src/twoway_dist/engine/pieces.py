@@ -29,7 +29,7 @@ class Rectangle:
         ]
         # Of an array in memory only this rectangle is kept, so that no more is ever sent.
         self._sources = [
-            (_read(source, rows, windows.start, windows.stop), slice(None), windows.start)
+            (read_part(source, rows, windows.start, windows.stop), slice(None), windows.start)
             if isinstance(source, np.ndarray)
             else (source, rows, 0)
             for source in sources
@@ -43,21 +43,23 @@ class Rectangle:
         if n in self._kept:
             return self._kept[n]
         start, stop = self._cuts[n : n + 2]
-        cells, *regressors = (_read(s, rows, start - left, stop - left) for s, rows, left in self._sources)
+        cells, *regressors = (
+            read_part(s, rows, start - left, stop - left) for s, rows, left in self._sources
+        )
         opens = np.zeros(stop - start + 1, bool)
         opens[self._bounds[(self._bounds >= start) & (self._bounds <= stop)] - start] = True
         slab = Slab(start, cells, regressors, as_block(cells, regressors), opens)
         whole = self._sources[0][0]
-        if isinstance(whole, np.ndarray) and len(self) == 1 and not regressors:
-            if np.may_share_memory(whole, slab.block.single) or np.may_share_memory(whole, slab.block.double):
-                self._kept[n] = slab  # a view costs nothing to keep
+        alone = isinstance(whole, np.ndarray) and len(self) == 1 and not regressors
+        if alone and any(np.may_share_memory(whole, flat) for flat in slab.block[:2]):
+            self._kept[n] = slab  # a view costs nothing to keep
         return slab
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kept": {}}
 
 
-def _read(source: Source, rows: slice, start: int, stop: int) -> np.ndarray:
+def read_part(source: Source, rows: slice, start: int, stop: int) -> np.ndarray:
     """An axis of size 1 stands for every feature or window."""
     height, width = source.shape
     return source[rows if height > 1 else slice(None), slice(start, stop) if width > 1 else slice(None)]

@@ -20,7 +20,7 @@ class ColumnTerm(Term):
 
     def __post_init__(self) -> None:
         clusters = self.parameters.clusters if (self.known < 0).any() else 1
-        self.cost = 2 + 2 * clusters * self.parameters.states
+        self.cost = 2 + 1.2 * clusters * self.parameters.states
 
     def sweep(self, slab: Slab, posterior: np.ndarray) -> tuple[Any, ...]:
         """The slab's statistics. `posterior` (window, state) is filled unless it is empty."""

@@ -27,12 +27,8 @@ class RowTerm(Term):
     split = "rows"
 
     def __post_init__(self) -> None:
-        states = self.parameters.states
-        self.cost = (
-            (min(self.parameters.clusters, 1 + self.parameters.clusters * (self.known < 0).any()) + 3)
-            * states
-            * (1.5 + states / 16)
-        )
+        clusters, states = self.parameters.effects.shape
+        self.cost = (3 + (clusters if (self.known < 0).any() else 1)) * states * (0.9 + states / 20)
 
     def block(self, piece: Piece) -> tuple[np.ndarray, ...]:
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""

@@ -78,7 +78,10 @@ class Parameters:
 
     def opened(self) -> "Parameters":
         """With no probability so near zero that EM on other cells would take long to raise it."""
-        weights, transition = self.weights + 1e-4, self.transition + 1e-4 * self.transition.mean(0) + 1e-7
+        weights, transition = (
+            self.weights + 1e-4 * (self.weights > 0),
+            self.transition + 1e-4 * self.transition.mean(0) + 1e-7,
+        )
         return replace(
             self, weights=weights / weights.sum(), transition=transition / transition.sum(1, keepdims=True)
         )

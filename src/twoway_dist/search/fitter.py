@@ -8,8 +8,8 @@ import numpy as np
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
-from twoway_dist.search import rounds
-from twoway_dist.search.ascent import Ascent
+from twoway_dist.search import redundancy, rounds
+from twoway_dist.search.ascent import CONVERGED, Ascent
 from twoway_dist.search.sample import Sample
 
 
@@ -40,6 +40,8 @@ def searched(
     quick = "variational" if method == "full" else method
     search = rounds.Search(sample, quick, *shape, effort.seed, effort.max_iter, effort.tol, effort.accelerate)
     best = search.run(effort.starts or rounds.STARTS, effort.moves, progress)
+    if method == "variational" and best.stop_reason == CONVERGED:
+        best = redundancy.emptied(sample, best)
     if sample.is_whole and quick == method:
         return best, search.record
     parameters = best.parameters.opened()

@@ -14,8 +14,8 @@ from twoway_dist.search.sample import Sample
 _ITERATIONS = 10
 
 
-def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int, int]:
-    """The run's model with its two closest clusters (axis 0) or states (axis 1) as one, and those two."""
+def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
+    """The run's model with its two closest clusters (axis 0) or states (axis 1) as one, and the lesser."""
     parameters, counts = run.parameters, run.statistics.moments[..., 0] + 1e-9
     sizes, means = counts.sum(1 - axis), parameters.family.mean(parameters.effects)
     centres = np.moveaxis(means - means.mean(), axis, 0) * np.sqrt(counts.sum(axis))
@@ -30,35 +30,52 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int, int]:
         parameters = parameters.replace(
             weights=parameters.weights @ into, effects=shares.T @ parameters.effects
         )
-        return parameters, memberships @ into, kept, freed
+        return parameters, memberships @ into, freed
     transition = shares.T @ parameters.transition @ into
     return (
         parameters.replace(transition=transition, effects=parameters.effects @ shares),
         memberships,
-        kept,
         freed,
     )
 
 
-def spare(sample: Sample, parameters: Parameters, memberships: np.ndarray, observed: int) -> list[list[int]]:
-    """The spare clusters and the spare states, from 0. `observed` counts the whole array's cells."""
-    problem = sample.problem
-    scale = observed / max(problem.summary.observed, 1)
+def _refitted(sample: Sample, parameters: Parameters, memberships: np.ndarray) -> Ascent:
+    return Ascent.begin(sample.problem, "variational", parameters, memberships).climb(
+        sample.problem, _ITERATIONS, 1e-6
+    )
 
-    def refitted(parameters: Parameters, memberships: np.ndarray) -> Ascent:
-        return Ascent.begin(problem, "variational", parameters, memberships).climb(problem, _ITERATIONS, 1e-6)
 
-    def size(run: Ascent) -> int:
-        return free_parameters(parameters.family, parameters.structure, *run.parameters.effects.shape)
+def _reduced(sample: Sample, run: Ascent, axis: int) -> tuple[Ascent, list[int]]:
+    """The run without its spare clusters (axis 0) or states (axis 1), and which those were."""
+    names, found = list(range(run.parameters.effects.shape[axis])), []
+    while len(names) > 1 and (axis or (sample.problem.known < 0).all()):
+        parameters, memberships, freed = _merged(run, axis)
+        cells = run.statistics.moments[..., 0].sum(1 - axis)
+        if not sample.is_whole and cells[freed] < 1e-3 * cells.sum():
+            break  # too rare for a sample to judge
+        smaller = _refitted(sample, parameters, memberships)
+        before, after = (
+            free_parameters(p.family, p.structure, *p.effects.shape) for p in (run.parameters, parameters)
+        )
+        if run.loglik - smaller.loglik > (before - after) * np.log(sample.problem.summary.observed) / 2:
+            break
+        run = smaller
+        found.append(names.pop(freed))
+    return run, found
 
-    run, found = refitted(parameters, memberships), [[], []]  # type: ignore[var-annotated]
-    for axis in (1, 0) if (problem.known < 0).all() else (1,):
-        names = list(range(parameters.effects.shape[axis]))
-        while len(names) > 1:
-            *beginning, _, freed = _merged(run, axis)
-            smaller = refitted(*beginning)  # type: ignore[arg-type]
-            if scale * (run.loglik - smaller.loglik) > (size(run) - size(smaller)) * np.log(observed) / 2:
-                break
-            run = smaller
-            found[axis].append(names.pop(freed))
-    return found
+
+def spare(sample: Sample, parameters: Parameters, memberships: np.ndarray) -> tuple[list[int], list[int]]:
+    """The spare clusters and the spare states, from 0."""
+    run, states = _reduced(sample, _refitted(sample, parameters, memberships), 1)
+    return _reduced(sample, run, 0)[1], states
+
+
+def emptied(sample: Sample, run: Ascent) -> Ascent:
+    """A variational run with its spare clusters left empty, so that noise does not divide alike features."""
+    smaller, found = _reduced(sample, run, 0)
+    if not found:
+        return run
+    kept, shares = smaller.parameters, smaller.statistics.memberships
+    copies = np.r_[np.arange(kept.clusters), np.full(len(found), kept.weights.argmax())]
+    parameters = kept.replace(weights=np.pad(kept.weights, (0, len(found))), effects=kept.effects[copies])
+    return Ascent.begin(sample.problem, "variational", parameters, np.pad(shares, ((0, 0), (0, len(found)))))

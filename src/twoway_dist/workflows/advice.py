@@ -53,9 +53,9 @@ def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]
             "likelihoods cannot see which features move together; method 'variational' (--method variational) "
             "can, and joint decoding may still separate them"
         )
-    spare: list[list[int]] = [[], []]
+    spare: tuple[list[int], list[int]] = [], []
     if sample is not None and run.stop_reason == CONVERGED:
-        spare = redundancy.spare(sample, run.parameters, memberships[sample.rows], summary.observed)
+        spare = redundancy.spare(sample, run.parameters, memberships[sample.rows])
     told = idle if run.method.startswith("row") else set()
     if unused := (idle | set(spare[0])) - told:
         other = "" if run.method in ("variational", "full") else ", or method 'variational'"

@@ -17,7 +17,7 @@ from twoway_dist.likelihoods.scan import Fault, Scan
 from twoway_dist.model.families import Family
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.workflows.arrays import as_array, place
-from twoway_dist.workflows.models import as_parameters, by_feature, covariate_names
+from twoway_dist.workflows.models import as_parameters, by_feature
 from twoway_dist.workflows.regressors import Regressors
 from twoway_dist.workflows.transforms import apply_transform
 
@@ -81,9 +81,7 @@ class Applied:
 def applied(data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any, gaps: str | None) -> Applied:
     parameters = as_parameters(model)
     data = apply_transform(as_array(data), model.attrs.get("transform", ""))
-    regressors = Regressors(data, covariates, offset, covariate_names(model))
-    if model.attrs.get("offset") and offset is None:
-        raise InputError("the model was fitted with an offset; give one")
+    regressors = Regressors.of_model(data, model, covariates, offset)
     features = data["feature"].values
     fixed = by_feature(model, "known_cluster", features)
     if fixed is not None and not fixed.any() and model["known_cluster"].all():

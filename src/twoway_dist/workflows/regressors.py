@@ -14,6 +14,7 @@ from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model.families import FAMILIES
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
+from twoway_dist.workflows.models import covariate_names
 
 MOST_COVARIATES = 64
 
@@ -40,6 +41,12 @@ class Regressors:
         self.arrays = [_lined_up(title, array, data) for title, array in arrays]
         self.sources: list[Source] = [as_source(array) for array in self.arrays]
         self.has_offset = len(arrays) > len(self.names)
+
+    @classmethod
+    def of_model(cls, data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any) -> "Regressors":
+        if model.attrs.get("offset") and offset is None:
+            raise InputError("the model was fitted with an offset; give one")
+        return cls(data, covariates, offset, covariate_names(model))
 
 
 def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:

@@ -10,12 +10,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine.pieces import read_part
+from twoway_dist.engine.sources import Source
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.sampling import walk
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import described
 from twoway_dist.workflows.arrays import whole
 from twoway_dist.workflows.models import as_parameters, make_model
+from twoway_dist.workflows.regressors import Regressors
 
 # The streams follow the blocks, so changing either size changes what a seed draws.
 BLOCK_WINDOWS = 2**18
@@ -26,7 +29,14 @@ _CLUSTERS, _STATES, _CELLS = range(3)  # the families of streams
 
 
 def simulate(
-    model: xr.Dataset, features: int, windows: int | Mapping[str, int], seed: int = 0, width: int = 200
+    model: xr.Dataset,
+    features: int,
+    windows: int | Mapping[str, int],
+    seed: int = 0,
+    width: int = 200,
+    *,
+    covariates: xr.Dataset | None = None,
+    offset: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Draw `value(feature, window)` from a model, with the true `feature_cluster` and `window_state`.
 
@@ -36,18 +46,27 @@ def simulate(
     counts = windows if isinstance(windows, Mapping) else {"chr1": windows}
     width = whole("width", width, 1, MOST_BASES)
     sizes = {c: whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
-    return simulate_genome(model, features, sizes, seed, width)
+    return simulate_genome(model, features, sizes, seed, width, covariates, offset)
 
 
 def simulate_genome(
-    model: xr.Dataset, features: int, sizes: Mapping[str, int], seed: int, width: int
+    model: xr.Dataset,
+    features: int,
+    sizes: Mapping[str, int],
+    seed: int,
+    width: int,
+    covariates: xr.Dataset | None = None,
+    offset: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
     features = whole("features", features, 1, MOST_FEATURES)
     genome = _Genome(sizes, whole("width", width, 1, MOST_BASES))
     windows = whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
     cells = whole("features times windows", features * windows, 1, MOST_CELLS)
-    sampler = _Sampler(as_parameters(model), features, genome.bounds, whole("seed", seed, 0, 2**128))
+    names, parameters = np.array([f"feature{i + 1}" for i in range(features)], object), as_parameters(model)
+    frame = xr.DataArray(np.broadcast_to(0.0, (features, windows)), {"feature": names}, ("feature", "window"))
+    sources = Regressors.of_model(frame, model, covariates, offset).sources
+    sampler = _Sampler(parameters, features, genome.bounds, whole("seed", seed, 0, 2**128), sources)
     height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
     rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
     assemble = _lazily if cells > EAGER_CELLS else _at_once
@@ -61,7 +80,7 @@ def simulate_genome(
             "window_state": described("window_state", assemble(sampler.labels, (columns,), np.int16)),
         },
         coords={
-            "feature": np.array([f"feature{i + 1}" for i in range(features)], object),
+            "feature": names,
             "chrom": described("chrom", assemble(genome.chrom, (columns,), object)),
             "start": described("start", assemble(genome.start, (columns,), np.int64)),
             "end": described("end", assemble(genome.end, (columns,), np.int64)),
@@ -107,8 +126,10 @@ class _Genome:
 class _Sampler:
     """Keeps only the state on entering each block of windows, from which a task redraws that block's."""
 
-    def __init__(self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int) -> None:
-        self.parameters, self.bounds, self.seed = parameters, bounds, seed
+    def __init__(
+        self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int, regressors: list[Source]
+    ) -> None:
+        self.parameters, self.bounds, self.seed, self.regressors = parameters, bounds, seed, regressors
         weights = parameters.weights / parameters.weights.sum()
         self.clusters = self._stream(_CLUSTERS).choice(len(weights), features, p=weights).astype(np.int16)
         self.cumulative = np.cumsum(np.vstack([parameters.transition, parameters.stationary]), axis=1)
@@ -134,9 +155,16 @@ class _Sampler:
         return (self._states(part) + 1).astype(np.int16)
 
     def cells(self, rows: slice, columns: slice) -> np.ndarray:
-        means = self.parameters.means[self.clusters[rows]].take(self._states(columns), axis=1)
+        parameters = self.parameters
+        table = parameters.effects if self.regressors else parameters.means
+        means = table[self.clusters[rows]].take(self._states(columns), axis=1)
+        if self.regressors:
+            shift = parameters.shift(
+                [read_part(source, rows, columns.start, columns.stop) for source in self.regressors]
+            )
+            means = parameters.family.mean(means + shift)
         stream = self._stream(_CELLS, rows.start, columns.start)
-        return self.parameters.family.draw(stream, means, self.parameters.spread).astype(self.dtype)
+        return parameters.family.draw(stream, means, parameters.spread).astype(self.dtype)
 
 
 _Chunks = tuple[tuple[int, ...], ...]

@@ -1,0 +1,88 @@
+"""Slow, obvious versions of the likelihoods, written from the paper's formulas with SciPy."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from scipy.special import expit, logit, logsumexp
+
+import twoway_dist as tw
+
+FAMILIES = ("gaussian", "bernoulli", "poisson", "negative-binomial")
+METHODS = ("row", "row-column", "full", "variational")
+
+
+def array(values, lengths=None):
+    values = np.asarray(values, float)
+    coords = {"feature": [f"f{i}" for i in range(len(values))]}
+    if lengths:
+        coords["chrom"] = ("window", np.repeat([f"c{n}" for n in range(len(lengths))], lengths))
+    return xr.DataArray(values, dims=("feature", "window"), coords=coords)
+
+
+def model_of(effects, family="gaussian", weights=None, transition=None, **more):
+    """A model with these means on the link scale."""
+    effects = np.asarray(effects, float)
+    clusters, states = effects.shape
+    means = {"gaussian": effects, "bernoulli": expit(effects)}.get(family)
+    spread = {"gaussian": {"variance": 0.7}, "negative-binomial": {"dispersion": 0.3}}.get(family, {})
+    return tw.make_model(
+        np.full(clusters, 1 / clusters) if weights is None else weights,
+        0.8 * np.eye(states) + 0.2 / states if transition is None else transition,
+        np.exp(effects) if means is None else means,
+        family=family,
+        **(spread | more),
+    )
+
+
+def random_model(rng, clusters, states, family="gaussian", **more):
+    weights, transition = rng.dirichlet(np.ones(clusters) * 3), rng.dirichlet(np.ones(states), states)
+    return model_of(rng.normal(size=(clusters, states)), family, weights, transition, **more)
+
+
+def log_densities(values, model, shift=0.0):
+    """(feature, cluster, window, state)."""
+    y, means = values[:, None, :, None], model.means.values[None, :, None, :]
+    shift = np.broadcast_to(shift, values.shape)[:, None, :, None]
+    if model.family == "gaussian":
+        logs = stats.norm.logpdf(y, means + shift, float(model.variance) ** 0.5)
+    elif model.family == "bernoulli":
+        logs = stats.bernoulli.logpmf(y, expit(logit(means) + shift))
+    elif model.family == "poisson":
+        logs = stats.poisson.logpmf(y, means * np.exp(shift))
+    else:
+        size = 1 / float(model.dispersion)
+        logs = stats.nbinom.logpmf(y, size, size / (size + means * np.exp(shift)))
+    return np.where(np.isnan(y), 0, logs)
+
+
+def chain(logs, model, lengths):
+    """The log-likelihood and the state posteriors of (window, state) log emissions."""
+    step, total, posteriors = np.log(model.transition.values), 0, []
+    for part in np.split(logs, np.cumsum(lengths)[:-1]):
+        alpha, beta = part.copy(), np.zeros_like(part)
+        alpha[0] += np.log(model.stationary.values)
+        for t in range(1, len(part)):
+            alpha[t] += np.logaddexp.reduce(alpha[t - 1][:, None] + step, axis=0)
+            beta[-t - 1] = np.logaddexp.reduce(step + part[-t] + beta[-t], axis=1)
+        total += logsumexp(alpha[-1])
+        posteriors.append(np.exp(alpha + beta - logsumexp(alpha[-1])))
+    return total, np.concatenate(posteriors)
+
+
+def row_scores(logs, model, lengths):
+    return np.log(model.weights.values) + [[chain(pair, model, lengths)[0] for pair in row] for row in logs]
+
+
+def column_scores(logs, model):
+    return np.log(model.stationary.values) + logsumexp(logs, 1, model.weights.values[:, None, None]).sum(0)
+
+
+def loglik(method, logs, model, lengths):
+    if method == "full":
+        rows, weights = np.arange(len(logs)), np.log(model.weights.values)
+        every = map(list, itertools.product(range(len(weights)), repeat=len(logs)))
+        return logsumexp([weights[u].sum() + chain(logs[rows, u].sum(0), model, lengths)[0] for u in every])
+    total = logsumexp(row_scores(logs, model, lengths), 1).sum()
+    return total + (logsumexp(column_scores(logs, model), 1).sum() if method == "row-column" else 0)
