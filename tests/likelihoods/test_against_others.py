@@ -16,7 +16,7 @@ import twoway_dist as tw
 
 @pytest.mark.parametrize("number", range(6))
 def test_reference_values(reference, number):
-    case = json.loads((reference / "cases.json").read_text())["cases"][number]
+    case = json.loads((reference / "cases.json").read_text())[number]
     data, model = twins.array(case["values"], case["chain_lengths"]), tw.make_model(**case["model"])
     for method, expected in case["loglik"].items():
         assert tw.loglik(data, model, method) == pytest.approx(expected, rel=1e-9)

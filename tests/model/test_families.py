@@ -46,7 +46,7 @@ def test_recovery(family, structure, method, shifted):
         == 6 + (structure == "free") + len({"variance", "dispersion"} & set(fit)) + 2 * shifted
     )
     assert tw.predict(truth.value, fit, **more).mean() == pytest.approx(
-        truth.value.mean(), abs=0.03, rel=0.03
+        float(truth.value.mean()), abs=0.03, rel=0.03
     )
 
 
@@ -94,6 +94,6 @@ def test_bad_covariates_are_named():
             tw.fit(data, 1, 2, covariates=covariates)
     fit = tw.fit(data, 1, 2, starts=1, **more)
     with pytest.raises(tw.InputError, match="coefficients for 'gc', 'both'"):
-        tw.decode(data, fit)
+        tw.decode(data, fit, offset=more["offset"])
     with pytest.raises(tw.InputError, match="offset"):
         tw.decode(data, fit, covariates=good)

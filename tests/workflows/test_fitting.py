@@ -46,7 +46,7 @@ def test_the_objective_never_falls(method, seed, family, structure, accelerate):
     assert (
         again >= fit.loglik - 1e-8
         if method == "variational"
-        else again == pytest.approx(fit.loglik, rel=1e-10)
+        else again == pytest.approx(float(fit.loglik), rel=1e-10)
     )
 
 
@@ -144,7 +144,7 @@ def test_huge_values(method):
         np.testing.assert_allclose(labels.cluster_probability.sum("cluster"), 1)
     near, far = (tw.fit(genome().astype(float) + shift, 2, 3, method=method, starts=2) for shift in (0, 1e9))
     np.testing.assert_allclose(far.means - 1e9, near.means, atol=1e-3)
-    assert finite(fit) and far.variance == pytest.approx(near.variance, rel=1e-4)
+    assert finite(fit) and far.variance == pytest.approx(float(near.variance), rel=1e-4)
 
 
 def test_empty_features_and_windows_are_named_and_labelled_zero():

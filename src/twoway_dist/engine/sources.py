@@ -13,6 +13,11 @@ from numcodecs import blosc
 from twoway_dist.errors import InputError
 
 
+def file_system(url: str) -> tuple[Any, str]:
+    """A local path is taken literally, though fsspec gives `::` a meaning."""
+    return fsspec.core.url_to_fs(url) if "://" in url else (fsspec.filesystem("file"), url)
+
+
 class Source(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -43,7 +48,7 @@ class StoredArray:
         height, width = self.chunks
         cells = np.empty((bottom - top, right - left), self.dtype)
         chunk = np.empty(self.chunks, self.dtype)
-        system, root = fsspec.core.url_to_fs(self.url)
+        system, root = file_system(self.url)
         for row in range(top - top % height, bottom, height):
             for column in range(left - left % width, right, width):
                 self._decode(system, root, f"c/{row // height}/{column // width}", chunk)

@@ -8,18 +8,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import LocalStore
 
 from twoway_dist.engine import chunks
-from twoway_dist.engine.sources import StoredArray, as_dask
+from twoway_dist.engine.sources import StoredArray, as_dask, file_system
 from twoway_dist.errors import InputError
 
 FORMAT_VERSION = 1
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
-_MARKERS = ("twoway_format", "twoway_complete")
+_MARKERS = ("twoway_format", "twoway_complete", "twoway_variables")
 
 StrPath = str | os.PathLike[str]
 
@@ -30,15 +30,19 @@ def location(path: StrPath) -> str:
     return text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text))
 
 
+def for_zarr(url: str) -> Any:
+    return url if "://" in url else LocalStore(url)
+
+
 def is_store(path: StrPath) -> bool:
-    system, root = fsspec.core.url_to_fs(location(path))
+    system, root = file_system(location(path))
     return any(system.isfile(f"{root}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def check_target(path: StrPath, overwrite: bool) -> None:
     """Refuse, before any work, a path that `save` would refuse after it."""
     url = location(path)
-    system, root = fsspec.core.url_to_fs(url)
+    system, root = file_system(url)
     if not system.exists(root) or (system.isdir(root) and not system.ls(root)):
         return
     if not is_store(url):
@@ -106,8 +110,9 @@ def _write(dataset: xr.Dataset, url: str) -> None:
     rest = dataset.drop_vars(long).compute()
     rest = rest.assign({name: v.astype(object) for name, v in rest.variables.items() if v.dtype.kind in "UT"})
     rest.attrs = {**dataset.attrs, "twoway_format": FORMAT_VERSION, "twoway_complete": False}
-    rest.to_zarr(url, mode="w", consolidated=False, zarr_format=3)
-    group = zarr.open_group(url, mode="r+")
+    rest.attrs["twoway_variables"] = [str(name) for name in dataset.variables]
+    rest.to_zarr(for_zarr(url), mode="w", consolidated=False, zarr_format=3, write_empty_chunks=True)
+    group = zarr.open_group(for_zarr(url), mode="r+")
     targets = [
         chunks.create(group, name, variable.data, [str(dim) for dim in variable.dims], _plain(variable.attrs))
         for name, variable in long.items()
@@ -130,21 +135,23 @@ def load(path: StrPath) -> xr.Dataset:
     """Open what `save` or the `twoway` command wrote. Cells, and the labels of a large genome, stay lazy."""
     url = location(path)
     if not is_store(url):
-        system, root = fsspec.core.url_to_fs(url)
+        system, root = file_system(url)
         raise InputError(f"{path} is not a Zarr store" if system.exists(root) else f"{path} does not exist")
     try:
-        group = zarr.open_group(url, mode="r")
+        group = zarr.open_group(for_zarr(url), mode="r")
         _check_markers(dict(group.attrs), path)
-        dataset = xr.open_zarr(url, consolidated=False)
+        system, root = file_system(url)
+        for name in group.attrs.get("twoway_variables", []):  # type: ignore[union-attr]
+            if not system.isfile(f"{root}/{name}/zarr.json"):
+                raise InputError(f"{name!r} is missing from {path}; restore it or write it again")
+        dataset = xr.open_zarr(for_zarr(url), consolidated=False)
         lazy = dataset.sizes.get("window", 0) > EAGER_WINDOWS
         for name, variable in dataset.variables.items():
             array = group[str(name)]
             assert isinstance(array, zarr.Array)
             if variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
                 variable.data = lazy_cells(url, array)
-            elif (
-                "window" in variable.dims and name != "window" and array.nchunks_initialized != array.nchunks
-            ):
+            elif array.size and array.nchunks_initialized != array.nchunks:
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
             elif name not in dataset.dims and not (lazy and "window" in variable.dims):
                 variable.data = _in_memory(variable)

@@ -4,6 +4,8 @@ Pairs go 16 to a group, and what is carried or summed is (group, ..., lane). `ti
 of the tiles, and `marks` (group, tile, state, lane) the forward message on entering each.
 """
 
+from typing import Any
+
 import numpy as np
 
 from twoway_dist.kernels.blocks import FEATURES_BY_WINDOW, Block, Tile, gather, new_tile, vectors
@@ -16,7 +18,7 @@ from twoway_dist.kernels.cells import (
     overflows,
     spread_by_lane,
 )
-from twoway_dist.kernels.elementary import exp
+from twoway_dist.kernels.elementary import exp, log
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
@@ -68,9 +70,14 @@ def _emit(form: int, terms: np.ndarray, tile: Tile, steps: int, trellis: Trellis
 
 
 @inner
-def _assign(source: np.ndarray, target: np.ndarray, states: int) -> None:
+def _rescale(source: np.ndarray, by: np.ndarray, target: np.ndarray, states: int) -> Any:
+    """Set `target` to `source` over the sum of `by`, and return that sum."""
+    mass = splat(1e-300)
     for v in range(states):
-        store(target, v, load(source, v))
+        mass += load(by, v)
+    for v in range(states):
+        store(target, v, load(source, v) / mass)
+    return mass
 
 
 @kernel
@@ -97,7 +104,7 @@ def sweep_forward(
         spread_by_lane(density.terms, pairs[1][g * LANES : (g + 1) * LANES], terms)
         for n in range(len(tiles) - 1):
             if marks.size:
-                _assign(message[g], marks[g, n], states)
+                _rescale(message[g], message[g], marks[g, n], states)
                 if opens[tiles[n + 1]]:
                     continue
             for start in range(tiles[n], tiles[n + 1], _STEPS):
@@ -135,7 +142,9 @@ def sweep_backward(
             start = tiles[n]
             steps = gather(block, density.coefficients, rows, start, tiles[n + 1], FEATURES_BY_WINDOW, tile)
             _emit(density.form, terms, tile, steps, trellis, loglik[g])
-            _assign(marks[g, n], ahead, states)
+            _rescale(marks[g, n], marks[g, n], ahead, states)
             forward(chain, opens[start:], steps, trellis, ahead, loglik[g])
+            if not opens[tiles[n + 1]]:  # the next tile began from this message scaled to sum to 1
+                store(loglik, g, load(loglik, g) + log(_rescale(message[g], ahead, message[g], states)))
             backward(chain, opens[start:], steps, trellis, message[g], first[g], flows[g])
             add_moments(density.form, terms, tile, steps, trellis.posterior, moments[g])
