@@ -11,6 +11,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "state": (("state",), "State number, by rising mean in cluster 1"),
     "next_state": (("next_state",), "State number of the following window"),
     "covariate": (("covariate",), "Covariate name"),
+    "sample": (("window",), "Sample, such as a cell type"),
     "chrom": (("window",), "Chromosome"),
     "start": (("window",), "First base of the window, counted from 0"),
     "end": (("window",), "The base after the window's last"),

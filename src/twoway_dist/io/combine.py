@@ -1,10 +1,8 @@
 """Several files' arrays as one, on the union of their windows."""
 
 import functools
-import os
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import xarray as xr
 
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import limits, scratch
-from twoway_dist.io.names import chrom_key, distinct
+from twoway_dist.io.names import chrom_key, distinct, file_labels, preferred
 from twoway_dist.io.windows import Windows
 
 
@@ -82,11 +80,7 @@ def _spellings(names: list[list[str]], paths: Sequence[str]) -> dict[str, str]:
     for own in names:
         for name in own:
             forms[chrom_key(name)].add(name)
-    spelling = {
-        name: min(same, key=lambda form: (not form.startswith("chr"), form))
-        for same in forms.values()
-        for name in same
-    }
+    spelling = {name: preferred(same) for same in forms.values() for name in same}
     for own, path in zip(names, paths, strict=True):
         if len({spelling[name] for name in own}) < len(own):
             raise InputError(
@@ -111,7 +105,7 @@ def _features(
     def clash(files: tuple[int, ...]) -> bool:
         return len(files) > 1 and bool(np.bincount(np.concatenate([places[f] for f in files])).max() > 1)
 
-    labels = _labels(paths)
+    labels = file_labels(paths)
     index: dict[tuple[str, int | None], int] = {}
     rows = [
         [
@@ -126,13 +120,3 @@ def _features(
     if continued := [name for name, file in index if file is None and len(holders[name]) > 1]:
         warn(f"{listed(continued)} continue from file to file, since those files share no window")
     return distinct(joined, "the files"), rows
-
-
-def _labels(paths: Sequence[str]) -> list[str]:
-    """The shortest way to tell the files apart."""
-    stems = [Path(path.removesuffix(".gz")).stem for path in paths]
-    if len(set(stems)) == len(stems):
-        return stems
-    whole = [os.path.abspath(path) for path in paths]
-    root = os.path.commonpath([os.path.dirname(path) for path in whole])
-    return [Path(path).relative_to(root).as_posix() for path in whole]

@@ -1,8 +1,7 @@
 """Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,9 @@ import xarray as xr
 
 from twoway_dist.engine.chains import find_chains
 from twoway_dist.io.output import SAMPLE_SUFFIX
+from twoway_dist.io.tables import safe_name, write_table
 
 BLOCK_WINDOWS = 2**19
-_NAME_BYTES = 200  # file systems allow 255, and a suffix follows
 
 _Columns = dict[str, np.ndarray]
 
@@ -59,31 +58,6 @@ def write_clusters(labels: xr.Dataset, folder: Path) -> None:
         for name, cluster, share in zip(names, clusters, shares, strict=True)
     )
     write_table(folder / "clusters.tsv", ["feature", "cluster", "probability"], rows)
-
-
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a TSV in which no text is taken for a formula by a spreadsheet."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
-
-
-def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    cell = cell.replace("\r", "\n")  # before Python 3.13 the csv module would not quote it
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
-def safe_name(text: str, taken: set[str]) -> str:
-    """A file name that stays in its folder, and differs in more than case from those in `taken`, which it joins."""
-    name = re.sub(r"^[.-]|[^\w.-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), text)
-    stem = name = name.encode()[:_NAME_BYTES].decode(errors="ignore") or "%"
-    if name.casefold() in taken:
-        name = f"{stem}~{len(taken) + 1}"
-    taken.add(name.casefold())
-    return name
 
 
 def _segments(

@@ -10,6 +10,7 @@ from twoway_dist.io.delimited import Row, Table
 from twoway_dist.io.names import distinct
 from twoway_dist.io.numbers import MISSING, is_number
 
+_CHROM = re.compile(r"chr|scaffold|contig|NC_|(\d\d?|[XYM]|MT)$", re.I)
 _PREFIXES = ("", "chrom", "chr", "chromosome", "bin", "window", "region")
 _HEADINGS = {  # the likeliest first
     "chrom": [
@@ -43,6 +44,25 @@ class Layout:
         return self.headings[column] or f"column{column + 1}"
 
 
+def has_windows(table: Table) -> bool:
+    """Whether the table names its chrom and start columns, or begins its lines as a BED file does."""
+    if _by_heading(table):
+        return True
+    first = next(
+        (n for n, row in enumerate(table.head) if is_position(row.fields, 1) and not row.is_comment), 0
+    )
+    rows = [row.fields for row in table.head[first:] if not row.is_comment]
+    spans = [
+        span
+        for fields in rows
+        if (span := _span(fields, 1, 2)) and 0 <= span[0] < span[1] and not span[1] % 1
+    ]
+    names = {fields[0] for fields in rows}
+    return 2 * len(spans) > len(rows) and (
+        len(names) < len(rows) or all(_CHROM.match(name) for name in names)
+    )
+
+
 def find_layout(table: Table) -> Layout:
     after, headings, roles = _by_heading(table) or _by_position(table)
     rows = [row.fields for row in table.head if row.line > after and not row.is_comment]
@@ -62,7 +82,7 @@ def find_layout(table: Table) -> Layout:
     for column, heading in enumerate(headings):
         if column in roles.values():
             continue
-        key, values = _key(heading), cells(column)
+        key, values = key_of(heading), cells(column)
         row_names = column < min(roles.values()) and key in ("", "unnamed0", "x", "index", "id")
         if row_names or key == "strand" or (key == "width" and _is_width(rows, column, roles)):
             others += [column] if values or heading else []
@@ -81,12 +101,14 @@ def find_layout(table: Table) -> Layout:
 
 
 def feature_names(layout: Layout, columns: list[int], source: object) -> list[str]:
-    if unnamed := [layout.name(column) for column in columns if not layout.headings[column]]:
+    if (
+        unnamed := [layout.name(column) for column in columns if not layout.headings[column]]
+    ) and columns != [3]:
         warn(f"{source}: columns with no heading are called {listed(unnamed)}")
     return distinct([layout.name(column) for column in columns], source)
 
 
-def _key(heading: str) -> str:
+def key_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.lower())
 
 
@@ -101,8 +123,8 @@ def _headings(row: Row) -> list[str]:
     return [_clean(field) for field in (fields[1:] if row.fields[0] == "#" else fields)]
 
 
-def _roles(headings: list[str]) -> dict[str, int]:
-    columns = {_key(heading): column for column, heading in reversed(list(enumerate(headings)))}
+def roles_of(headings: list[str]) -> dict[str, int]:
+    columns = {key_of(heading): column for column, heading in reversed(list(enumerate(headings)))}
     found = {role: [columns[key] for key in keys if key in columns] for role, keys in _HEADINGS.items()}
     return {role: places[0] for role, places in found.items() if places}
 
@@ -110,28 +132,28 @@ def _roles(headings: list[str]) -> dict[str, int]:
 def _by_heading(table: Table) -> tuple[int, list[str], dict[str, int]] | None:
     found = None
     for index, row in enumerate(table.head):
-        if found and _is_window(row.fields, found[2]["start"]) and not row.is_comment:
+        if found and is_position(row.fields, found[2]["start"]) and not row.is_comment:
             break
         headings = _headings(row)
-        if not {"chrom", "start"} <= (roles := _roles(headings)).keys():
+        if not {"chrom", "start"} <= (roles := roles_of(headings)).keys():
             continue
         below = [later.fields for later in table.head[index + 1 : index + 50] if not later.is_comment]
         # R's write.table leaves the row names without a heading.
         if below and all(
-            len(f) == len(headings) + 1 and f[-1] and _is_window(f, roles["start"] + 1) for f in below
+            len(f) == len(headings) + 1 and f[-1] and is_position(f, roles["start"] + 1) for f in below
         ):
             names = [fields[0] for fields in below]
             chroms = [fields[1 + roles["chrom"]] for fields in below]
             if len(set(names)) == len(names) and (len(set(chroms)) < len(chroms) or not is_number(chroms[0])):
                 headings = ["", *headings]
-                roles = _roles(headings)
+                roles = roles_of(headings)
         found = row.line, headings, roles
     return found
 
 
 def _by_position(table: Table) -> tuple[int, list[str], dict[str, int]]:
     """As in a BED file: chrom, start and end come first."""
-    first = next((i for i, r in enumerate(table.head) if _is_window(r.fields, 1) and not r.is_comment), None)
+    first = next((i for i, r in enumerate(table.head) if is_position(r.fields, 1) and not r.is_comment), None)
     rows = [row.fields for row in table.head[first:] if not row.is_comment]
     spans = [span for fields in rows if (span := _span(fields, 1, 2))]
     if first is None or 2 * sum(start < end for start, end in spans) <= len(rows):
@@ -148,11 +170,12 @@ def _by_position(table: Table) -> tuple[int, list[str], dict[str, int]]:
             return table.head[first - 1].line - 1, [""] * width, roles
         warn(f"{table.file}: took {listed(above[:3])} for chrom, start and end")
         return table.head[first - 1].line, above, roles
-    warn(f"{table.file} has no header; took its first three columns for chrom, start and end")
+    if width != 4:  # which is a bedGraph
+        warn(f"{table.file} has no header; took its first three columns for chrom, start and end")
     return table.head[first].line - 1, [""] * width, roles
 
 
-def _is_window(fields: list[str], start: int) -> bool:
+def is_position(fields: list[str], start: int) -> bool:
     return start < len(fields) and is_number(fields[start])
 
 

@@ -5,6 +5,8 @@ from twoway_dist.errors import InputError
 LINE_CHARACTERS = 2**25
 FEATURES = 1_000_000
 WINDOWS = 200_000_000
+GENOME_WINDOWS = 130_000_000  # a human genome at 25 bp
+LONG_CELLS = 200_000_000  # a table in long form is turned in memory
 CELLS = 20_000_000_000
 POSITION = 2**53  # up to here a float64 holds every whole number
 
@@ -21,3 +23,20 @@ def check_shape(features: int, windows: int, source: object) -> None:
                 f"{source} has at least {count:,} {what} and the limit is {most:,}; "
                 "use wider windows or fewer features"
             )
+
+
+def check_grid(features: int, windows: int, samples: int) -> None:
+    if windows > GENOME_WINDOWS or windows * samples > WINDOWS or features * windows * samples > CELLS:
+        size = (4 * features + 16) * windows * samples
+        raise InputError(
+            f"that width makes {windows * samples:,} windows, which for {features:,} feature(s) would need "
+            f"{size / 1e9:,.1f} GB; the limits are {GENOME_WINDOWS:,} windows a sample, {WINDOWS:,} in all and "
+            f"{CELLS:,} cells, so use wider windows"
+        )
+
+
+def check_long(lines: int, cells: int, source: object) -> None:
+    if max(lines, cells) > LONG_CELLS:
+        raise InputError(
+            f"{source} has over {LONG_CELLS:,} cells, the limit in long form; give each feature a column"
+        )

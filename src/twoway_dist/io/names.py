@@ -1,12 +1,14 @@
 """The names of chromosomes and features: their order, their spellings, and keeping them apart."""
 
+import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from twoway_dist.errors import listed, warn
+from twoway_dist.errors import InputError, listed, warn
 
 _UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
 _ROMAN = {"x" * (n // 10) + _UNITS[n % 10]: str(n) for n in range(1, 40)}
@@ -45,3 +47,30 @@ def distinct(names: Sequence[str], source: object) -> list[str]:
     if renamed := [new for old, new in zip(names, result, strict=True) if old != new]:
         warn(f"{source}: repeated feature names were changed to {listed(renamed)}")
     return result
+
+
+def file_labels(paths: Sequence[str]) -> list[str]:
+    """The shortest way to tell the files apart."""
+    stems = [Path(path.removesuffix(".gz")).stem for path in paths]
+    if len(set(stems)) == len(set(paths)):
+        return stems
+    whole = [os.path.abspath(path) for path in paths]
+    root = os.path.commonpath([os.path.dirname(path) for path in whole])
+    return [Path(path).relative_to(root).as_posix() for path in whole]
+
+
+def preferred(spellings: Iterable[str]) -> str:
+    return min(spellings, key=lambda form: (not form.startswith("chr"), form))
+
+
+def chosen_chroms(names: list[str], wanted: Sequence[str] | str | None) -> list[str]:
+    """Those of `names` that are wanted, however they are spelt."""
+    if not wanted:
+        return names
+    keys = {
+        chrom_key(str(name).strip()): name
+        for name in (wanted.split(",") if isinstance(wanted, str) else wanted)
+    }
+    if absent := [keys[key] for key in keys.keys() - set(map(chrom_key, names))]:
+        raise InputError(f"there is no chromosome {listed(absent)}; there are {listed(names) or 'none'}")
+    return [name for name in names if chrom_key(name) in keys]

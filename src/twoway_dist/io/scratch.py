@@ -22,36 +22,49 @@ def folder() -> str:
     return path
 
 
-def assemble(features: int, windows: int, block: Callable[[int, int], np.ndarray]) -> Any:
-    """A (feature, window) array, lazy if large, from the cells of windows `block(first, stop)`."""
+def assemble(
+    features: int,
+    windows: int,
+    block: Callable[[int, int], np.ndarray],
+    dtype: type = np.float64,
+    by_features: bool = False,
+) -> Any:
+    """A (feature, window) array, lazy if large, from the cells of windows `block(first, stop)`.
+
+    With `by_features`, `block` gives those features instead, as (window, feature).
+    """
     if features * windows <= MEMORY_CELLS:
-        return np.ascontiguousarray(block(0, windows))
+        return np.ascontiguousarray(block(0, features).T if by_features else block(0, windows))
     url = folder()
-    like = np.broadcast_to(np.nan, (features, windows))
+    like = np.broadcast_to(dtype(np.nan), (features, windows))
     target = chunks.create(zarr.open_group(url, mode="w"), "value", like, ("feature", "window"), {})
-    width = target.chunks[1]
-    for first in range(0, windows, width):
-        target[:, first : first + width] = block(first, min(first + width, windows))
+    height, width = target.chunks
+    if by_features:
+        for first in range(0, features, height):
+            target[first : first + height] = block(first, min(first + height, features)).T
+    else:
+        for first in range(0, windows, width):
+            target[:, first : first + width] = block(first, min(first + width, windows))
     return store.lazy_cells(url, target)
 
 
 class Spool:
     """Windows' cells in the order that they arrive, to be read back in any other."""
 
-    def __init__(self, features: int) -> None:
-        self.features, self.windows = features, 0
+    def __init__(self, features: int, dtype: type = np.float64) -> None:
+        self.features, self.windows, self.dtype = features, 0, np.dtype(dtype)
         self._file: IO[bytes] = tempfile.SpooledTemporaryFile(8 * MEMORY_CELLS)  # noqa: SIM115
 
     def append(self, cells: np.ndarray) -> None:
-        """Add float64 cells of shape (window, feature)."""
+        """Add cells of shape (window, feature)."""
         self._file.write(np.ascontiguousarray(cells).data)
         self.windows += len(cells)
 
     def take(self, picks: np.ndarray) -> np.ndarray:
         """Those windows as (feature, window). Runs are read, not mapped, so that memory stays flat."""
-        size = 8 * self.features
+        size = self.dtype.itemsize * self.features
         firsts = np.flatnonzero(np.diff(picks, prepend=-2) != 1)
-        cells = np.empty((len(picks), self.features))
+        cells = np.empty((len(picks), self.features), self.dtype)
         for first, stop in zip(firsts, [*firsts[1:], len(picks)], strict=True):
             self._file.seek(int(picks[first]) * size)
             self._file.readinto(cells[first:stop])  # type: ignore[attr-defined]

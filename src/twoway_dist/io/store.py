@@ -39,6 +39,13 @@ def is_store(path: StrPath) -> bool:
     return any(system.isfile(f"{root}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def is_ours(path: StrPath) -> bool:
+    try:
+        return "twoway_format" in zarr.open(for_zarr(location(path)), mode="r").attrs
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error}); restore it or write it again") from error
+
+
 def check_target(path: StrPath, overwrite: bool) -> None:
     """Refuse, before any work, a path that `save` would refuse after it."""
     url = location(path)

@@ -62,10 +62,16 @@ class File:
                     f"{self} is a truncated or damaged compressed file ({error}); copy or download it again"
                 ) from error
 
-    def opening(self) -> bytes:
+    def opening(self, size: int = 1024) -> bytes:
         """The first bytes after decompression, by which a format is known."""
         with self.open() as stream:
-            return stream.read(1024)
+            return stream.read(size)
+
+    def opening_text(self) -> str:
+        """The first lines, or nothing if the file is not text."""
+        opening = self.opening(2**16)
+        text = opening.decode(marked_encoding(opening[:1024]) or "utf-8", "replace").lstrip("\ufeff")
+        return text.replace("\r\n", "\n").replace("\r", "\n") if is_text(opening[:1024]) else ""
 
 
 def marked_encoding(opening: bytes) -> str | None:
@@ -139,7 +145,7 @@ def local_file(path: store.StrPath) -> File:
     if not os.path.exists(place):
         raise InputError(f"{path} does not exist")
     if os.path.isdir(place):
-        raise InputError(f"{path} is a folder and not a Zarr store; name a table or a store")
+        raise InputError(f"{path} is a folder, and a file is needed")
     if os.path.isfile(place):
         return File(place, os.fspath(path))
     if not Path(place).is_fifo():

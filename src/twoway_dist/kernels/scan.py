@@ -63,3 +63,16 @@ def rank_shares(values: np.ndarray, order: np.ndarray, observed: int, out: np.nd
         low = high
     for n in range(observed, len(order)):
         out[order[n]] = np.nan
+
+
+@kernel
+def coin_flips(key: np.uint64, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A fair coin for each cell, which depends on the key and the cell's place and on nothing else."""
+    flips = np.empty((len(rows), stop - start), np.bool_)
+    for i in range(len(rows)):
+        place = _scramble(key + _scramble(np.uint64(rows[i] + 1)))
+        for j in range(start, stop):
+            flips[i, j - start] = _scramble(
+                place + np.uint64(j) * np.uint64(0x9E3779B97F4A7C15)
+            ) >> np.uint64(63)
+    return flips

@@ -1,10 +1,6 @@
 """Data drawn from a model. Each block has its own random stream, so any worker can draw any block."""
 
-import uuid
-from collections.abc import Callable, Mapping
-from functools import partial
-from itertools import pairwise, product
-from typing import Any
+from collections.abc import Mapping
 
 import dask.array as da
 import numpy as np
@@ -13,6 +9,7 @@ import xarray as xr
 from twoway_dist.engine.pieces import read_part
 from twoway_dist.engine.sources import Source
 from twoway_dist.errors import InputError
+from twoway_dist.io.grid import Grid, at_once, lazily
 from twoway_dist.kernels.sampling import walk
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import described
@@ -60,7 +57,12 @@ def simulate_genome(
 ) -> xr.Dataset:
     """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
     features = whole("features", features, 1, MOST_FEATURES)
-    genome = _Genome(sizes, whole("width", width, 1, MOST_BASES))
+    if len(set(map(str, sizes))) < len(sizes):
+        raise InputError("two chromosomes have the same name")
+    genome = Grid(
+        {c: whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()},
+        whole("width", width, 1, MOST_BASES),
+    )
     windows = whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
     cells = whole("features times windows", features * windows, 1, MOST_CELLS)
     names, parameters = np.array([f"feature{i + 1}" for i in range(features)], object), as_parameters(model)
@@ -69,7 +71,7 @@ def simulate_genome(
     sampler = _Sampler(parameters, features, genome.bounds, whole("seed", seed, 0, 2**128), sources)
     height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
     rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
-    assemble = _lazily if cells > EAGER_CELLS else _at_once
+    assemble = lazily if cells > EAGER_CELLS else at_once
     value = described("value", assemble(sampler.cells, (rows, columns), sampler.dtype))
     if model.attrs.get("transform"):  # the cells are on the model's scale already
         value.attrs["transform"] = model.attrs["transform"]
@@ -81,9 +83,7 @@ def simulate_genome(
         },
         coords={
             "feature": names,
-            "chrom": described("chrom", assemble(genome.chrom, (columns,), object)),
-            "start": described("start", assemble(genome.start, (columns,), np.int64)),
-            "end": described("end", assemble(genome.end, (columns,), np.int64)),
+            **genome.coords(assemble, columns),
         },
     )
 
@@ -98,29 +98,6 @@ def separated_model(clusters: int, states: int) -> xr.Dataset:
         means=2.0 * ((state + cluster) % states + cluster),
         variance=1.0,
     )
-
-
-class _Genome:
-    """The coordinates of any stretch of windows, worked out on request."""
-
-    def __init__(self, sizes: Mapping[str, int], width: int) -> None:
-        self.names, self.width = np.array([str(name) for name in sizes], object), width
-        if len(set(self.names)) < len(sizes):
-            raise InputError("two chromosomes have the same name")
-        self.sizes = np.array([whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()], int)
-        self.bounds = np.r_[0, np.cumsum(-(-self.sizes // width))]
-
-    def _chains(self, part: slice) -> np.ndarray:
-        return np.searchsorted(self.bounds, np.arange(part.start, part.stop), side="right") - 1
-
-    def chrom(self, part: slice) -> np.ndarray:
-        return self.names[self._chains(part)]
-
-    def start(self, part: slice) -> np.ndarray:
-        return (np.arange(part.start, part.stop) - self.bounds[self._chains(part)]) * self.width
-
-    def end(self, part: slice) -> np.ndarray:
-        return np.minimum(self.start(part) + self.width, self.sizes[self._chains(part)])
 
 
 class _Sampler:
@@ -165,23 +142,3 @@ class _Sampler:
             means = parameters.family.mean(means + shift)
         stream = self._stream(_CELLS, rows.start, columns.start)
         return parameters.family.draw(stream, means, parameters.spread).astype(self.dtype)
-
-
-_Chunks = tuple[tuple[int, ...], ...]
-
-
-def _at_once(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> np.ndarray:
-    parts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks]
-    array = np.empty([sum(sizes) for sizes in chunks], dtype)
-    for block in product(*parts):
-        array[block] = draw(*block)
-    return array
-
-
-def _lazily(draw: Callable[..., np.ndarray], chunks: _Chunks, dtype: Any) -> da.Array:
-    name, meta = f"simulate-{uuid.uuid4().hex}", np.empty((0,) * len(chunks), dtype)
-    return da.map_blocks(partial(_block, draw), name=name, chunks=chunks, dtype=dtype, meta=meta)
-
-
-def _block(draw: Callable[..., np.ndarray], block_info: Any = None) -> np.ndarray:
-    return draw(*(slice(int(a), int(b)) for a, b in block_info[None]["array-location"]))

@@ -1,5 +1,7 @@
 """Transforms of the cells, recorded in the data's attributes so that each is applied once."""
 
+import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from scipy.special import ndtri
 from twoway_dist.engine.sources import Source, source_of
 from twoway_dist.errors import InputError, listed
 from twoway_dist.kernels.scan import rank_shares
+from twoway_dist.workflows.arrays import as_array
 
 TASK_CELLS = 2**22  # a task takes as many whole rows as fit in this, and at least one
 
@@ -20,58 +23,156 @@ def normal_scores(data: xr.DataArray) -> xr.DataArray:
 
     Ties share their mean rank and missing cells stay missing. Lazy data stays lazy.
     """
-    if not isinstance(data, xr.DataArray) or set(data.dims) != {"feature", "window"}:
-        found = f"dims {data.dims}" if isinstance(data, xr.DataArray) else type(data).__name__
-        raise InputError(f"data must be a DataArray with dims 'feature' and 'window', not {found}")
-    if data.dtype.kind not in "biuf":
-        raise InputError(f"the cells must be real numbers, not {data.dtype}")
-    rows = data if data.dims[0] == "feature" else data.transpose()
-    cells, names = rows.data, rows["feature"].values
-    lazy = isinstance(cells, da.Array) and cells.size > 0
-    scores = rows.copy(deep=False, data=_lazy_scores(cells, names) if lazy else _scores(rows.values, names))
-    scores = scores.drop_encoding().assign_attrs(transform="normal-scores")
-    return scores if rows is data else scores.transpose()
+    return transform(data, "normal-scores")
 
 
-TRANSFORMS = {"normal-scores": normal_scores}
+def _log1p(data: xr.DataArray) -> xr.DataArray:
+    return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0)
 
 
-def apply_transform(data: xr.DataArray, name: str) -> xr.DataArray:
-    """The data under the named transform, unless the name is empty or the data has had it already."""
-    if not name or data.attrs.get("transform") == name:
+def _cellwise(
+    data: xr.DataArray, function: Callable[..., Any], needs: str = "", above: float = -np.inf
+) -> xr.DataArray:
+    apply = partial(_checked_block, function, needs, above, data["feature"].values)
+    cells = (
+        da.map_blocks(apply, data.data, dtype=np.float64, meta=np.empty((0, 0)))
+        if data.chunks
+        else apply(data.values)
+    )
+    return data.copy(deep=False, data=cells)
+
+
+def _checked_block(
+    function: Callable[..., Any],
+    needs: str,
+    above: float,
+    names: np.ndarray,
+    cells: np.ndarray,
+    block_info: Any = None,
+) -> np.ndarray:
+    if needs and (cells <= above).any():
+        at = np.argwhere(cells <= above)[0]
+        i, j = at + ([0, 0] if block_info is None else [a for a, _ in block_info[None]["array-location"]])
+        raise InputError(f"{needs}; feature {str(names[i])!r} has {cells[tuple(at)]:g} at window {j}")
+    return function(cells.astype(np.float64))
+
+
+def _at_least(level: float, cells: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(cells), np.nan, cells >= level)
+
+
+def _step(name: str) -> Callable[[xr.DataArray], xr.DataArray]:
+    if level := re.fullmatch(r"threshold[:=]([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", name):
+        return partial(_cellwise, function=partial(_at_least, float(level[1])))
+    steps: dict[str, Any] = {
+        "normal-scores": partial(_rowwise, _scores),
+        "z-scores": partial(_rowwise, _standardised),
+        "log1p": _log1p,
+        "asinh": partial(_cellwise, function=np.arcsinh),
+    }
+    if name not in steps:
+        raise InputError(f"unknown transform {name!r}; there are {listed([*steps, 'threshold:X'])}")
+    return steps[name]
+
+
+def _steps(names: str) -> list[str]:
+    if not isinstance(names, str):
+        raise InputError(f"a transform is given by its name, not {names!r}")
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def check_transform(names: str) -> None:
+    for name in _steps(names):
+        _step(name)
+
+
+def transform(data: xr.DataArray, name: str) -> xr.DataArray:
+    """Apply "normal-scores", "z-scores", "log1p", "asinh" or "threshold:X" (1 from X up, else 0).
+
+    Commas join several. The result's attributes record them, so a fit remembers them, and data that has
+    just had them is returned as it is. Lazy data stays lazy.
+    """
+    steps, done = _steps(name), _steps(getattr(data, "attrs", {}).get("transform", ""))
+    return data if not steps or done[-len(steps) :] == steps else _through(data, done, steps)
+
+
+def _through(data: xr.DataArray, done: list[str], steps: list[str]) -> xr.DataArray:
+    dims, functions, data = (
+        data.dims if isinstance(data, xr.DataArray) else (),
+        [_step(name) for name in steps],
+        as_array(data),
+    )
+    for function in functions:
+        data = function(data)
+    return data.drop_encoding().assign_attrs(transform=",".join(done + steps)).transpose(*dims)
+
+
+def apply_transform(data: xr.DataArray, names: str) -> xr.DataArray:
+    """The data as a model with these transforms expects it: with those that it has not had yet."""
+    wanted, done = _steps(names), _steps(data.attrs.get("transform", ""))
+    if not wanted or wanted == done:
         return data
-    if name not in TRANSFORMS:
-        raise InputError(f"unknown transform {name!r}; this release has {listed(TRANSFORMS)}")
-    return TRANSFORMS[name](data)
+    if wanted[: len(done)] != done:
+        check_transform(names)
+        raise InputError(
+            f"the model expects the transform {names!r}, but the data has had {','.join(done)!r}; give the original values"
+        )
+    return _through(data, done, wanted[len(done) :])
+
+
+def _rowwise(function: Callable[..., np.ndarray], data: xr.DataArray) -> xr.DataArray:
+    names = data["feature"].values
+    return data.copy(
+        deep=False,
+        data=_lazy_rows(function, data.data, names) if data.chunks else function(data.values, names),
+    )
+
+
+def _finite(name: Any, row: np.ndarray) -> np.ndarray:
+    if np.isinf(row).any():  # a rank would hide it
+        raise InputError(f"feature {str(name)!r} is infinite at window {np.isinf(row).argmax()}")
+    return row
+
+
+def _standardised(cells: np.ndarray, names: np.ndarray) -> np.ndarray:
+    scores = cells.astype(np.float64)
+    for name, row in zip(names, scores, strict=True):
+        if len(seen := row[~np.isnan(_finite(name, row))]):
+            row -= seen.mean() if np.ptp(seen) else seen[0]
+            row /= seen.std() if np.ptp(seen) else 1
+    return scores
 
 
 def _scores(cells: np.ndarray, names: np.ndarray) -> np.ndarray:
     scores = np.empty(cells.shape)
     for name, row, out in zip(names, cells, scores, strict=True):
         row = np.ascontiguousarray(row, np.float32 if row.dtype == np.float32 else np.float64)
-        if np.isinf(row).any():  # a rank would hide it
-            raise InputError(f"feature {str(name)!r} is infinite at window {np.isinf(row).argmax()}")
+        _finite(name, row)
         rank_shares(row, np.argsort(row), len(row) - np.count_nonzero(np.isnan(row)), out)
     return ndtri(scores, out=scores)
 
 
-def _lazy_scores(cells: da.Array, names: np.ndarray) -> da.Array:
+def _lazy_rows(function: Callable[..., np.ndarray], cells: da.Array, names: np.ndarray) -> da.Array:
     chunks = (max(1, TASK_CELLS // cells.shape[1]), cells.shape[1])
     options = {"dtype": np.float64, "meta": np.empty((0, 0))}
     source = source_of(cells)
     if source is None:
-        return da.map_blocks(partial(_block_scores, names), cells.rechunk(chunks), **options)
+        return da.map_blocks(partial(_block_rows, function, names), cells.rechunk(chunks), **options)
     # Rechunking would hold every row of a tall block until the last was ranked, so each task reads its own.
     blocks = da.core.normalize_chunks(chunks, cells.shape)
-    return da.map_blocks(partial(_source_scores, names, source), chunks=blocks, **options)
+    return da.map_blocks(partial(_source_rows, function, names, source), chunks=blocks, **options)
 
 
-def _block_scores(names: np.ndarray, cells: np.ndarray, block_info: Any = None) -> np.ndarray:
-    return _scores(cells, names[_rows(block_info)])
+def _block_rows(
+    function: Callable[..., np.ndarray], names: np.ndarray, cells: np.ndarray, block_info: Any = None
+) -> np.ndarray:
+    return function(cells, names[_rows(block_info)])
 
 
-def _source_scores(names: np.ndarray, source: Source, block_info: Any = None) -> np.ndarray:
-    return _block_scores(names, source[_rows(block_info), :], block_info)
+def _source_rows(
+    function: Callable[..., np.ndarray], names: np.ndarray, source: Source, block_info: Any = None
+) -> np.ndarray:
+    return _block_rows(function, names, source[_rows(block_info), :], block_info)
 
 
 def _rows(block_info: Any) -> slice:

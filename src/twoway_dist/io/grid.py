@@ -1,0 +1,100 @@
+"""Windows along a genome, whose coordinates are worked out on request."""
+
+import re
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise, product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError
+from twoway_dist.variables import described
+
+Chunks = tuple[tuple[int, ...], ...]
+
+
+def bases(width: Any) -> int:
+    """A width such as 200, '50kb' or '1Mb'."""
+    found = re.fullmatch(
+        r"(\d+\.?\d*(?:e\d)?) ?([kmg]?)(?:bp?)?", re.sub(r"_|,(?=\d{3})", "", str(width).strip().lower())
+    )
+    size = round(float(found[1]) * 1000 ** " kmg".index(found[2] or " "), 6) if found else 0
+    if not 1 <= size < 2**53 or size % 1:
+        raise InputError(
+            f"a window's width is a whole number of bases, such as 200, 50kb or 1Mb, not {width!r}"
+        )
+    return int(size)
+
+
+class Grid:
+    """Chromosomes cut into windows of one width, of which each one's last may be short."""
+
+    def __init__(self, sizes: Mapping[str, int], width: int) -> None:
+        self.names, self.width = np.array([str(name) for name in sizes], object), width
+        self.sizes = np.array(list(sizes.values()), np.int64)
+        self.bounds = np.r_[0, np.cumsum(-(-self.sizes // width))]
+
+    def __len__(self) -> int:
+        return int(self.bounds[-1])
+
+    def _chroms(self, part: slice) -> np.ndarray:
+        return np.repeat(np.arange(len(self.names)), np.diff(np.clip(self.bounds, part.start, part.stop)))
+
+    def chrom(self, part: slice) -> np.ndarray:
+        return self.names[self._chroms(part)]
+
+    def start(self, part: slice) -> np.ndarray:
+        return (np.arange(part.start, part.stop) - self.bounds[self._chroms(part)]) * self.width
+
+    def end(self, part: slice) -> np.ndarray:
+        return np.minimum(self.start(part) + self.width, self.sizes[self._chroms(part)])
+
+    def coords(self, assemble: Callable[..., Any], columns: tuple[int, ...]) -> dict[str, xr.Variable]:
+        kinds = {"chrom": object, "start": np.int64, "end": np.int64}
+        return {
+            name: described(name, assemble(getattr(self, name), (columns,), kind))
+            for name, kind in kinds.items()
+        }
+
+
+class ListedGrid(Grid):
+    """Windows given one by one, sorted within each chromosome."""
+
+    def __init__(
+        self, names: Sequence[str], starts: Sequence[np.ndarray], ends: Sequence[np.ndarray]
+    ) -> None:
+        self.names, self.width = np.array(names, object), 0
+        self.sizes, self.bounds = np.full(len(names), 2**62), np.cumsum([0, *map(len, starts)])
+        self._start, self._end = np.concatenate(starts), np.concatenate(ends)
+
+    def start(self, part: slice) -> np.ndarray:
+        return self._start[part]
+
+    def end(self, part: slice) -> np.ndarray:
+        return self._end[part]
+
+
+def at_once(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> np.ndarray:
+    """The array whose part at any slices is `block(*slices)`."""
+    parts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks]
+    array = np.empty([sum(sizes) for sizes in chunks], dtype)
+    for place in product(*parts):
+        array[place] = block(*place)
+    return array
+
+
+def lazily(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> da.Array:
+    """`at_once`, as a Dask array."""
+    name, meta = (
+        f"{getattr(block, '__name__', 'block')}-{uuid.uuid4().hex}",
+        np.empty((0,) * len(chunks), dtype),
+    )
+    return da.map_blocks(partial(_block, block), name=name, chunks=chunks, dtype=dtype, meta=meta)
+
+
+def _block(block: Callable[..., np.ndarray], block_info: Any = None) -> np.ndarray:
+    return block(*(slice(int(a), int(b)) for a, b in block_info[None]["array-location"]))

@@ -1,0 +1,34 @@
+"""Writing tables and file names in which a user's text stays text."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+_NAME_BYTES = 200  # file systems allow 255, and a suffix follows
+
+
+def write_table(path: Path, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a TSV in which no text is taken for a formula by a spreadsheet."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", "\n")  # before Python 3.13 the csv module would not quote it
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def safe_name(text: str, taken: set[str]) -> str:
+    """A file name that stays in its folder, and differs in more than case from those `taken`."""
+    name = re.sub(r"^[.-]|[^\w.-]", lambda match: "".join(f"%{b:02X}" for b in match[0].encode()), text)
+    stem = name = name.encode()[:_NAME_BYTES].decode(errors="ignore") or "%"
+    if name.casefold() in taken:
+        name = f"{stem}~{len(taken) + 1}"
+    taken.add(name.casefold())
+    return name

@@ -1,0 +1,1 @@
+"""Signal and interval tracks, and their summary in windows."""

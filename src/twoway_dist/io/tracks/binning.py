@@ -1,0 +1,158 @@
+"""Tracks summarised in windows, as one array whose blocks any worker can fill."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine import graphs
+from twoway_dist.engine.chunks import chunk_shape
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.io import limits, scratch, window_table
+from twoway_dist.io.grid import Grid, at_once, lazily
+from twoway_dist.io.names import chrom_key, distinct
+from twoway_dist.io.options import INTERVAL_STATISTICS, Options
+from twoway_dist.io.text import File, is_text
+from twoway_dist.io.tracks import big, wig
+from twoway_dist.io.tracks.bed import Bed
+from twoway_dist.io.tracks.layout import grid_for
+from twoway_dist.io.tracks.records import Records
+from twoway_dist.io.tracks.sheet import Entry
+from twoway_dist.variables import described
+
+Track = big.BigWig | Records
+
+
+def _opened(entry: Entry, options: Options) -> dict[str, Track]:
+    """The file's tracks by name: one, or one for each column of a table."""
+    file, opening = entry.file, entry.file.opening()
+    bed = Bed(file, options) if is_text(opening) and opening.strip() and not wig.recognises(file) else None
+    signal = bed.is_numeric if bed else bool(opening.strip()) and not opening.startswith(big.BIGBED)
+    # --statistic leaves alone the files that it cannot apply to, so that a mixed folder can be read.
+    suits = (options.statistic in INTERVAL_STATISTICS) != signal or (
+        bed and signal and not bed.declared and ".bedg" not in file.name.lower() and ".bdg" not in file.name
+    )
+    statistic = entry.statistic or (options.statistic if suits else None) or ("mean" if signal else "count")
+    counting = statistic in INTERVAL_STATISTICS
+    if counting == signal and not (bed and counting):
+        raise InputError(f"{file} holds {'a signal' if signal else 'intervals'}, which has no {statistic}")
+    if options.statistic and not suits and not entry.statistic:
+        warn(f"{file} has no {options.statistic}, so its {statistic} was taken")
+    if opening.startswith(big.BIGWIG):
+        return {entry.name: big.BigWig(file, statistic, options.missing)}
+    if opening.startswith(big.BIGBED):
+        return {entry.name: Records(file, big.bed_batches(file), statistic)}
+    if not is_text(opening):
+        raise InputError(f"{file} is not a bigWig, bigBed, bedGraph, wig or BED file")
+    if not bed:
+        return {entry.name: Records(file, wig.batches(file, options) if signal else [], statistic)}
+    if counting or len(bed.others) <= 1:
+        if (
+            not counting
+            and not options.statistic
+            and not entry.statistic
+            and file.name.removesuffix(".gz").endswith(".bed")
+        ):
+            warn(f"{file}: took column 4 as a signal; to count the intervals, give --statistic count")
+        return {entry.name: Records(file, bed.batches(not counting), statistic)}
+    return _columns(file, statistic, options)
+
+
+def _columns(file: File, statistic: str, options: Options) -> dict[str, Track]:
+    table = window_table.read(file, options)
+    place = [table[name].values for name in ("chrom", "start", "end")]
+    rows = (row.where(row != options.missing).values for row in table)
+    tracks = (Records(file, [(place[0], place[1], place[2], row, 0)], statistic) for row in rows)
+    return dict(zip(table["feature"].values, tracks, strict=True))
+
+
+def _spelling(track: Track, grid: Grid, options: Options, clips: bool) -> list[str | None]:
+    """What the track calls each of the grid's chromosomes."""
+    own = {chrom_key(name): name for name in track.extents}
+    if len(own) < len(track.extents):
+        raise InputError(f"{track.source} spells one chromosome in two ways")
+    names = [own.get(chrom_key(name)) for name in grid.names]
+    if own and not any(names) and not options.chroms:
+        raise InputError(
+            f"{track.source} has {listed(own.values())}, and none of the windows' {listed(grid.names)}"
+        )
+    if changed := {a: b for a, b in zip(names, grid.names, strict=True) if a and a != b}:
+        warn(f"{track.source}: matched chromosomes {listed(changed)} to {listed(changed.values())}")
+    if (dropped := sorted(set(track.extents) - set(names))) and not options.chroms:
+        warn(f"{track.source}: dropped {listed(dropped)}, which have no windows")
+    for name, size in zip(names, grid.sizes.tolist(), strict=True):
+        last, line = track.extents.get(name or "", (0, 0))
+        if name and last > size:
+            if isinstance(track, big.BigWig) and not track.has_data_past(name, size):
+                continue
+            if clips and isinstance(track, Records) and track.intervals(name)[0, -1] < size:
+                continue  # a wig's span is the same for every value, so its last often overhangs
+            raise InputError(
+                f"{track.source}{f', line {line}' * bool(line)}: {name} has data past base {size:,}, where the "
+                "sizes end it; it is probably from another assembly"
+            )
+    return names
+
+
+class _Binner:
+    def __init__(
+        self, grid: Grid, rows: list[tuple[Track, list[str | None]] | None], zero: bool, dtype: type
+    ) -> None:
+        self.grid, self.rows, self.zero, self.dtype = grid, rows, zero, dtype
+
+    def bin(self, rows: slice, part: slice) -> np.ndarray:
+        cells = np.full((rows.stop - rows.start, part.stop - part.start), np.nan, self.dtype)
+        start, end = self.grid.start(part), self.grid.end(part)
+        cuts = np.clip(self.grid.bounds, part.start, part.stop) - part.start
+        for (out, row), n in product(zip(cells, self.rows[rows], strict=True), np.flatnonzero(np.diff(cuts))):
+            if row is not None:
+                (track, names), span = row, slice(cuts[n], cuts[n + 1])
+                if names[n] is not None:
+                    out[span] = track.values(names[n], start[span], end[span], self.zero)
+                elif self.zero or track.statistic in INTERVAL_STATISTICS:
+                    out[span] = 0
+        return cells
+
+
+def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
+    grid = grid_for([entry.file for entry in entries], options)
+    samples = list(dict.fromkeys(entry.sample for entry in entries))
+    limits.check_grid(-(-len(entries) // len(samples)), len(grid), len(samples))
+    opened = graphs.compute([graphs.Call("open", _opened, entry, options) for entry in entries], here=True)
+    tracks: dict[tuple[str, str | None], tuple[Track, list[str | None]]] = {}
+    for sample in samples:
+        own = [
+            (e, *pair)
+            for e, found in zip(entries, opened, strict=True)
+            if e.sample == sample
+            for pair in found.items()
+        ]
+        for (entry, _, track), name in zip(
+            own, distinct([name for _, name, _ in own], "the files"), strict=True
+        ):
+            tracks[name, sample] = track, _spelling(track, grid, options, wig.recognises(entry.file))
+    features = list(dict.fromkeys(name for name, _ in tracks))
+    lazy = len(features) * len(grid) * len(samples) > scratch.MEMORY_CELLS
+    height, width = chunk_shape(len(features), len(grid) * len(samples))
+    chunks = da.core.normalize_chunks(
+        (height, width * max(1, min(2**18, len(grid) // 16) // width)), (len(features), len(grid))
+    )
+    dtype, parts = np.float32 if lazy else np.float64, []
+    for sample in samples:
+        binner = _Binner(
+            grid, [tracks.get((name, sample)) for name in features], options.uncovered == "zero", dtype
+        )
+        coords = grid.coords(lazily if lazy else at_once, chunks[1])
+        if sample is not None:
+            names = (da if lazy else np).full(
+                len(grid), sample, dtype=object, **({"chunks": chunks[1:]} if lazy else {})
+            )
+            coords["sample"] = described("sample", names)
+        parts.append({"value": described("value", lazily(binner.bin, chunks, dtype)), **coords})
+    joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in parts[0]}
+    data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
+        "value"
+    ]
+    return data if lazy else data.compute()

@@ -1,0 +1,81 @@
+"""Which tracks to read: from file names, or from a sample sheet."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.io.delimited import Table
+from twoway_dist.io.layout import key_of
+from twoway_dist.io.names import distinct, file_labels
+from twoway_dist.io.options import CHOICES, Options
+from twoway_dist.io.text import File, local_file
+
+_COLUMNS = {
+    "file": ("file", "path", "filename", "filepath"),
+    "name": ("name", "feature", "mark", "label"),
+    "sample": ("sample", "cell", "celltype"),
+    "statistic": ("statistic", "stat"),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    file: File
+    name: str
+    sample: str | None = None
+    statistic: str | None = None
+
+
+def named(files: Sequence[File]) -> list[Entry]:
+    names = distinct(file_labels([file.name for file in files]), "the files")
+    return [Entry(file, name) for file, name in zip(files, names, strict=True)]
+
+
+def recognises(file: File) -> bool:
+    heading = r"""(^|[\t,;|])[ "'#\xa0]*(file|path|file[ _]?name|file[ _]?path)["' \xa0]*([\t,;|]|$)"""
+    return any(re.search(heading, line, re.I) for line in file.opening_text().splitlines()[:12])
+
+
+def entries(file: File, options: Options) -> list[Entry]:
+    """A sheet has a `file` column, and may have `name`, `sample` and `statistic`. Paths start at its folder."""
+    table = Table(file, options.encoding)
+    header = next((row for row in table.head if set(map(key_of, row.fields)) & set(_COLUMNS["file"])), None)
+    if header is None:
+        raise InputError(f"{file} has no column called file")
+    keys = [key_of(field) for field in header.fields]
+    columns = {
+        role: keys.index(found[0])
+        for role, names in _COLUMNS.items()
+        if (found := [n for n in names if n in keys])
+    }
+    if unused := [field for n, field in enumerate(header.fields) if field and n not in columns.values()]:
+        warn(f"{file}: ignored the column(s) {listed(unused)}; a sheet has file, name, sample and statistic")
+    found_entries: dict[tuple[str, str | None], Entry] = {}
+    for batch in table.batches(header.line, columns["file"] + 1, len(keys)):
+        for row in range(len(batch.lines)):
+            given = {role: batch.take([column])[row].as_py() for role, column in columns.items()}
+            statistic = given.get("statistic", "").lower() or None
+            if statistic not in (None, *CHOICES["statistic"]):
+                raise batch.fault(
+                    row, f"the statistic {statistic!r} is not one of {', '.join(CHOICES['statistic'])}"
+                )
+            if empty := [role for role in ("file", "sample") if given.get(role) == ""]:
+                raise batch.fault(row, f"the {empty[0]} is empty")
+            try:
+                track = local_file(
+                    os.path.join(os.path.dirname(file.name), os.path.expanduser(given["file"]))
+                )
+            except InputError as error:
+                raise batch.fault(row, str(error)) from None
+            entry = Entry(
+                track, given.get("name") or file_labels([track.name])[0], given.get("sample"), statistic
+            )
+            if found_entries.setdefault((entry.name, entry.sample), entry) is not entry:
+                raise batch.fault(
+                    row, f"the name {entry.name!r} is taken; give each track of a sample its own"
+                )
+    if not found_entries:
+        raise InputError(f"{file} lists no file")
+    return list(found_entries.values())
