@@ -10,18 +10,26 @@ from twoway_dist.errors import InputError, TwowayWarning
 from twoway_dist.version import __version__
 
 if TYPE_CHECKING:
+    from twoway_dist.batch.running import fit_panels
     from twoway_dist.io.read import read
-    from twoway_dist.io.store import load, save
+    from twoway_dist.io.store import save
+    from twoway_dist.report import plot
     from twoway_dist.workflows.decoding import decode, predict
+    from twoway_dist.workflows.enrichment import enrichment
     from twoway_dist.workflows.fitting import fit, loglik
-    from twoway_dist.workflows.models import make_model
+    from twoway_dist.workflows.models import load, make_model
+    from twoway_dist.workflows.selection import select
     from twoway_dist.workflows.simulation import simulate
-    from twoway_dist.workflows.transforms import normal_scores
+    from twoway_dist.workflows.transforms import normal_scores, transform
 
 _HOMES = {
     "decode": "workflows.decoding",
+    "enrichment": "workflows.enrichment",
+    "fit_panels": "batch.running",
+    "select": "workflows.selection",
+    "transform": "workflows.transforms",
     "fit": "workflows.fitting",
-    "load": "io.store",
+    "load": "workflows.models",
     "loglik": "workflows.fitting",
     "make_model": "workflows.models",
     "normal_scores": "workflows.transforms",
@@ -36,19 +44,26 @@ __all__ = [
     "TwowayWarning",
     "__version__",
     "decode",
+    "enrichment",
     "fit",
+    "fit_panels",
     "load",
     "loglik",
     "make_model",
     "normal_scores",
+    "plot",
     "predict",
     "read",
     "save",
+    "select",
     "simulate",
+    "transform",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module(f"{__name__}.report.plot")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -9,7 +9,7 @@ import click
 from twoway_dist.errors import InputError, TwowayWarning
 from twoway_dist.version import __version__
 
-COMMANDS = ("fit", "decode", "ingest", "simulate", "info")
+COMMANDS = ("fit", "decode", "select", "batch", "ingest", "simulate", "report", "info")
 
 
 class _Refusal(click.ClickException):

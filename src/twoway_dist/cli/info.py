@@ -22,6 +22,8 @@ def command(path: str, reading: dict[str, Any]) -> None:
             model = load(place)
             notes = [f"Warning: {text}" for text in model.attrs.get("warnings", [])]
             lines = [*summary.of_model(model), *summary.of_parameters(model), *notes]
+        elif is_store(f"{place}/relative_performance"):
+            lines = summary.of_selection(load(place))
         elif is_store(f"{place}/state_probability"):
             lines = summary.of_labels(load(place))
         else:

@@ -67,3 +67,17 @@ def reporting() -> Iterator[Progress]:
     with progress.bar, warnings.catch_warnings():
         warnings.showwarning = above_the_bar
         yield progress
+
+
+@contextmanager
+def counting_tasks(stage: str, progress: Progress) -> Iterator[None]:
+    """Report the tasks that Dask's threads finish. A cluster shows its own on its dashboard."""
+    from dask.callbacks import Callback
+
+    def finished(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        total = sum(len(state[name]) for name in ("finished", "running", "ready", "waiting"))
+        progress(stage, len(state["finished"]), total, None)
+
+    progress(stage, 0, None, None)
+    with Callback(posttask=finished):
+        yield

@@ -1,11 +1,9 @@
 """The flags that say how to read a data file, for every command that takes one."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
 
 import click
 
+from twoway_dist.cli.options import group
 from twoway_dist.io.options import CHOICES
 
 _OPTIONS = {
@@ -57,16 +55,4 @@ _OPTIONS = {
     ),
 }
 
-
-def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the reader's flags, and pass those given as one argument, for `read(path, **reading)`."""
-
-    @functools.wraps(command)
-    def collecting(*args: Any, **kwargs: Any) -> Any:
-        values = {name: kwargs.pop(name) for name in _OPTIONS}
-        return command(*args, reading={k: v for k, v in values.items() if v is not None}, **kwargs)
-
-    decorated: Callable[..., Any] = collecting
-    for option in reversed(_OPTIONS.values()):
-        decorated = option(decorated)
-    return decorated
+reading_options = group("reading", _OPTIONS)

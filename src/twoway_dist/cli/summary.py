@@ -43,8 +43,9 @@ def of_model(model: xr.Dataset) -> list[str]:
     lines = [f"Model: {shape}, " + ", ".join(attrs[key] for key in ("family", "transform") if attrs.get(key))]
     if "loglik" in model:
         verdict = "converged" if attrs["converged"] else f"not converged ({attrs['stop_reason']})"
+        objective = f"{'bound' if attrs['method'] == 'variational' else 'log-likelihood'} {float(model['loglik']):,.2f}"
         lines += [
-            f"  {attrs['method']} log-likelihood {float(model['loglik']):,.2f} on {_count(attrs['chains'], 'chain')}",
+            f"  {attrs['method']} {objective} on {_count(attrs['chains'], 'chain')}",
             f"  {verdict} after {attrs['passes']:,} pass{'' if attrs['passes'] == 1 else 'es'}",
         ]
     return lines
@@ -52,7 +53,7 @@ def of_model(model: xr.Dataset) -> list[str]:
 
 def of_parameters(model: xr.Dataset) -> list[str]:
     lines = []
-    for name in ("weights", "means", "variance", "transition", "stationary"):
+    for name in ("weights", "means", "variance", "dispersion", "coefficients", "transition", "stationary"):
         values = model[name].to_pandas() if name in model else None
         if isinstance(values, pd.DataFrame):
             table = values.to_string(float_format="{:.4g}".format, line_width=100)
@@ -80,3 +81,17 @@ def of_labels(labels: xr.Dataset) -> list[str]:
 
 def of_output(folder: str, draft: Path) -> str:
     return f"Wrote {listed(sorted(path.name for path in draft.iterdir()), 6)} in {folder}"
+
+
+def of_selection(selection: xr.Dataset) -> list[str]:
+    lines = [
+        f"Selection: {_count(selection.attrs['splits'], 'split')} of {_count(selection.attrs['windows'], 'window')}"
+    ]
+    for name in ("best", "chosen"):
+        clusters, states = selection.attrs[name]
+        point = selection.sel(clusters=clusters, states=states)
+        lines.append(
+            f"  {name}: {_count(clusters, 'cluster')}, {_count(states, 'state')}; score {float(point['score']):,.1f} "
+            f"+/- {float(point['score_error']):.1f}, relative performance {float(point['relative_performance']):.3f}"
+        )
+    return lines

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes
 
-from twoway_dist.engine import graphs, settings, staging
+from twoway_dist.engine import graphs, readiness, settings, staging
 from twoway_dist.engine.graphs import Call, Shared
 from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source
@@ -42,10 +42,13 @@ class Cells:
             if s.shape[1] > 1
         )
         chunk = min(self._chunks[1], self.shape[1])
-        if 3 * each * min(chunk, 4 * LANES) > self._memory:
+        least = (
+            3 * each * min(chunk, 4 * LANES) + 4 * self._chunks[0] * chunk
+        )  # a slab, and a chunk being read
+        if least > self._memory:
             raise InputError(
-                f"a memory budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "
-                f"give at least {format_bytes(1.01 * 3 * each * min(chunk, 4 * LANES))} (--memory, or twoway.memory)"
+                f"a budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "
+                f"give a --memory (twoway.memory) of at least {format_bytes(int(1.01 * least))}"
             )
         fits = self._memory // (3 * each)
         return fits - fits % chunk or 1 << (fits.bit_length() - 1)
@@ -87,12 +90,23 @@ class Cells:
     def in_memory(self) -> bool:
         return all(isinstance(source, np.ndarray) for source in self.sources)
 
+    def over(self, sources: Sequence[Source]) -> "Cells":
+        return Cells(sources, self.bounds, self.states)
+
+    def slabs(self) -> list[slice]:
+        """The full-height blocks of windows, at whose edges every plan cuts its slabs."""
+        width, windows = self.width(self.shape[0]), self.shape[1]
+        return [slice(start, min(start + width, windows)) for start in range(0, windows, width)]
+
     def share(self) -> None:
         """Before a cluster is asked to read them, move large arrays from memory to a scratch store."""
-        for n, source in enumerate(self.sources):
-            if isinstance(source, np.ndarray) and source.nbytes > _MOST_SENT and graphs.on_cluster():
-                self.sources[n] = staging.stored(source)
-                self._plans.clear()
+        if client := graphs.client():
+            for n, source in enumerate(self.sources):
+                if isinstance(source, np.ndarray) and source.nbytes > _MOST_SENT:
+                    readiness.check(client)
+                    self.sources[n] = staging.stored(source)
+                    self._plans.clear()
+                readiness.check(client, self.sources[n])
 
     def is_quick(self, cost: float) -> bool:
         """Whether a pass takes less time here than a graph's overhead would add."""

@@ -20,7 +20,13 @@ def coordinate_blocks(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[int, di
         if name in data.coords and data[name].dims == ("window",)
     }
     for first in range(0, max(data.sizes["window"] - 1, 1), _STEP):
-        yield first, {name: values[first : first + _STEP + 1].values for name, values in present.items()}
+        yield (
+            first,
+            {
+                name: values[first : first + _STEP + 1].compute(scheduler="synchronous").values
+                for name, values in present.items()
+            },
+        )
 
 
 def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndarray:
@@ -83,3 +89,17 @@ class _Grid:
             return []
         wide = step > width
         return [np.arange(a, a + n, dtype=np.int64) for a, n in zip(first[wide], length[wide], strict=True)]
+
+
+def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, str | None, slice]]:
+    """Each sample's chromosomes and their windows. A coordinate that the data lacks is None."""
+    firsts: dict[int, tuple[str | None, ...]] = {}
+    for first, coords in coordinate_blocks(data):
+        names = [coords.get(name) for name in ("sample", "chrom")]
+        changes = (
+            j + 1 for values in names if values is not None for j in np.flatnonzero(values[1:] != values[:-1])
+        )
+        for j in sorted({*changes, *([] if first else [0])}):
+            firsts[int(first + j)] = tuple(None if values is None else str(values[j]) for values in names)
+    stops = [*list(firsts)[1:], data.sizes["window"]]
+    return [(names[0], names[1], slice(a, b)) for (a, names), b in zip(firsts.items(), stops, strict=True)]

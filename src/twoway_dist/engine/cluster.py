@@ -1,56 +1,98 @@
 """Where the tasks run: Dask's threads, worker processes on this machine, or a running cluster."""
 
+import json
 import logging
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
-from twoway_dist.errors import InputError, warn
+import dask
+from threadpoolctl import threadpool_limits
 
-if TYPE_CHECKING:
-    from distributed import Client
+from twoway_dist.engine import readiness, settings
+from twoway_dist.errors import InputError
 
 CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
-def running_on(scheduler: str | None = None, workers: int | None = None) -> Iterator[None]:
-    """Send the block's work to the scheduler at an address, or to new local workers, or else to threads."""
-    if scheduler is not None and workers is not None:
-        raise InputError("give --scheduler or --workers, not both")
-    if scheduler is not None:
-        with _connect(scheduler):
-            yield
-    elif workers is not None:
-        from distributed import Client, LocalCluster
-
-        # A scheduler runs anybody's code, and Dask's dashboards listen on every interface by default.
-        with (
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                silence_logs=logging.CRITICAL,  # a task's error reaches the caller, and needs no echo
-            ) as cluster,
-            Client(cluster),
-        ):
-            yield
-    else:
+def running_on(
+    scheduler: str | None = None,
+    workers: int | None = None,
+    memory: str | None = None,
+    scheduler_file: str | None = None,
+    wait: float = 20,
+) -> Iterator[None]:
+    """Send the block's work to a scheduler, or to new local workers, or else to threads."""
+    if sum(choice is not None for choice in (scheduler, scheduler_file, workers)) > 1:
+        raise InputError("give one scheduler or --workers, not both")
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"twoway.memory": memory} if memory else {}))
+        settings.memory()
+        stack.enter_context(
+            threadpool_limits(1)
+        )  # Dask supplies the threads, and BLAS's would spin beside them
+        if scheduler_file is not None or (scheduler and os.path.isfile(scheduler)):
+            scheduler = _address_in(scheduler_file or scheduler or "")
+        if scheduler is not None or workers is not None:
+            stack.enter_context(_client(stack.enter_context(_local(workers)) if workers else scheduler, wait))
         yield
 
 
-def _connect(address: str) -> "Client":
-    from distributed import Client
+def _local(workers: int) -> Any:
+    from distributed import LocalCluster
 
-    if not address.strip():  # Client would start a cluster of its own
+    # A scheduler runs anybody's code, and Dask's dashboards listen on every interface by default.
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        silence_logs=logging.CRITICAL,  # a task's error reaches the caller, and needs no echo
+    )
+
+
+def _address_in(path: str) -> str:
+    """Dask would wait for ever on a file that is absent."""
+    try:
+        with open(path, encoding="utf-8") as file:
+            return str(json.load(file)["address"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not the file of a running scheduler ({error})") from error
+
+
+@contextmanager
+def _client(target: Any, wait: float) -> Iterator[None]:
+    from distributed import Client, KilledWorker, Security
+    from distributed.comm import CommClosedError
+
+    secure = isinstance(target, str) and target.startswith("tls://")
+    if isinstance(target, str) and not target.strip():  # Client would start a cluster of its own
         raise InputError("the scheduler's address is empty")
     try:
-        client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
-    if not client.nthreads():
-        warn(f"the scheduler at {address} has no workers yet; tasks wait until one joins")
-    return client
+        client = Client(target, timeout=CONNECT_SECONDS, security=Security() if secure else None)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        hint = "; check the certificates under distributed.comm.tls in Dask's configuration" * secure
+        raise InputError(f"cannot reach a Dask scheduler at {target!r}: {str(error)[:200]}{hint}") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=max(wait, 0.1))
+        except TimeoutError:
+            raise InputError(
+                f"the scheduler at {target} has no workers after {wait:g} s; start some, or raise --wait"
+            ) from None
+        readiness.check(client)
+        try:
+            yield
+        except KilledWorker as error:
+            raise OSError(
+                "one task killed worker after worker, probably for lack of memory; lower --memory and run again with --resume"
+            ) from error
+        except Exception as error:
+            if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+                raise OSError("the connection to the scheduler was lost; run again with --resume") from error
+            raise

@@ -2,14 +2,19 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import partial, reduce
+from itertools import islice
 from typing import Any
 
 import dask.base
 import dask.local
 import dask.threaded
+from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
+
+from twoway_dist.engine import readiness
 
 _FAN_IN = 8
 _inside = threading.local()
@@ -54,8 +59,14 @@ def in_task() -> bool:
     return getattr(_inside, "task", False)
 
 
+def client() -> Any:
+    """The active `distributed.Client`, if work from this thread should go to one."""
+    owner = None if in_task() else getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
+
+
 def on_cluster() -> bool:
-    return not in_task() and hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+    return client() is not None
 
 
 def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -87,3 +98,29 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
     if chosen is None or (here and chosen is not dask.local.get_sync):
         chosen = dask.threaded.get
     return list(chosen(graph, wanted))
+
+
+def as_finished(calls: Iterable[Call], as_tasks: bool = True) -> Iterator[tuple[int, Any]]:
+    """Each call's number and result, as it ends. Calls that are not tasks run here, and may send tasks."""
+    if in_task():
+        yield from enumerate(call() for call in calls)
+        return
+    remote = client() if as_tasks else None
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    if remote:
+        readiness.check(remote)
+    pool = remote.get_executor(pure=False) if remote else ThreadPoolExecutor(threads)
+    waiting, running = enumerate(calls), dict[Future[Any], int]()
+    try:
+        while True:
+            room = 4 * max(8, remote.scheduler_info().get("total_threads", 0)) if remote else threads
+            for n, call in islice(waiting, max(0, room - len(running))):
+                running[pool.submit(partial(_as_task, call) if as_tasks else call)] = n
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
+        pool.shutdown(wait=not remote)

@@ -8,10 +8,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 import zarr
 
 from twoway_dist.engine import chunks, settings
-from twoway_dist.engine.sources import Source, StoredArray, source_of
+from twoway_dist.engine.sources import Source, StoredArray, as_dask, source_of
 from twoway_dist.errors import InputError
 
 SMALL = 2**21  # cells that are simply loaded
@@ -30,11 +31,11 @@ class _Scratch:
                 f"the workers cannot write to {folder}; save the data where they can read it, or set "
                 "twoway.scratch in Dask's configuration (DASK_TWOWAY__SCRATCH) to a shared folder"
             )
-        self.stored = StoredArray(f"{folder}/value", target.shape, target.chunks, np.dtype(target.dtype))
-        self.shape, self.chunks, self.dtype = self.stored.shape, self.stored.chunks, self.stored.dtype
+        self.inner = StoredArray(f"{folder}/value", target.shape, target.chunks, np.dtype(target.dtype))
+        self.shape, self.chunks, self.dtype = self.inner.shape, self.inner.chunks, self.inner.dtype
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        return self.stored[key]
+        return self.inner[key]
 
 
 _recent: OrderedDict[str, _Scratch] = OrderedDict()  # so that a fit and its decoding share one copy
@@ -59,3 +60,13 @@ def as_source(array: Any) -> Source:
     while len(_recent) > 4:
         _recent.popitem(last=False)
     return _recent[array.name]
+
+
+def staged(data: xr.DataArray) -> xr.DataArray:
+    """The same (feature, window) data, in memory or in a store, so that reading it again is cheap."""
+    if not data.chunks or source_of(data.data) is not None:
+        return data
+    source: Any = as_source(data.data)
+    return data.copy(
+        deep=False, data=source if isinstance(source, np.ndarray) else as_dask(source, source.chunks)
+    )

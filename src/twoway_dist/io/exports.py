@@ -1,7 +1,7 @@
 """Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,23 +19,36 @@ BLOCK_WINDOWS = 2**19
 _Columns = dict[str, np.ndarray]
 
 
-def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
-    """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
+def is_genomic(labels: xr.Dataset | xr.DataArray) -> bool:
+    found = {name: labels[name] for name in ("chrom", "start", "end") if name in labels.coords}
+    return len(found) == 3 and all(
+        v.dims == ("window",) and (n == "chrom" or v.dtype.kind in "iuf") for n, v in found.items()
+    )
+
+
+def segments(labels: xr.Dataset, block: int = BLOCK_WINDOWS) -> Iterator[tuple[_Columns, _Columns]]:
+    """Runs of one state, state 0 too, in batches: the coordinates of their first and of their last windows."""
     columns = {
-        name: labels[name].variable
-        for name in ("sample", "chrom", "start", "end", "window_state")
+        name: labels[name].variable.to_base_variable()
+        for name in ("sample", "chrom", "start", "end", "window_state", "window")
         if name in labels.variables and labels[name].dims == ("window",)
     }
-    if "chrom" in columns and all(n in columns and columns[n].dtype.kind in "iuf" for n in ("start", "end")):
-        _write_beds(_segments(columns, np.empty(0, int), block), folder)
+    return _segments(columns, np.empty(0, int) if is_genomic(labels) else find_chains(labels), block)
+
+
+def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
+    """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
+    if is_genomic(labels):
+        write_beds(
+            labels, folder, "{}" + SAMPLE_SUFFIX, "segments.bed", "{}\t{}\t{}\t{}\n".format, block=block
+        )
         return
-    if "window" in labels.coords:
-        columns["window"] = labels["window"].variable.to_base_variable()
+    columns = [name for name, variable in labels.variables.items() if variable.dims == ("window",)]
     groups = [name for name in ("sample", "chrom") if name in columns]
     place = next(name for name in ("window", "start", "index") if name in {*columns, "index"})
     rows = (
         row
-        for first, last in _segments(columns, find_chains(labels), block)
+        for first, last in segments(labels, block)
         for row in zip(
             *(first[name] for name in groups),
             first[place],
@@ -83,17 +96,26 @@ def _segments(
             yield {name: v[: len(ends)] for name, v in first.items()}, {n: v[ends] for n, v in here.items()}
 
 
-def _write_beds(segments: Iterable[tuple[_Columns, _Columns]], folder: Path) -> None:
+def write_beds(
+    labels: xr.Dataset,
+    folder: Path,
+    by_sample: str,
+    alone: str,
+    line: Callable[..., str],
+    header: str = "",
+    block: int = BLOCK_WINDOWS,
+) -> None:
+    """A file for each sample, named from the pattern `by_sample`, of `line(chrom, start, end, state)`."""
     files: dict[Any, Path] = {}
     taken: set[str] = set()
-    for first, last in segments:
+    for first, last in segments(labels, block):
         samples = first.get("sample", np.full(len(first["start"]), None))
         changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
         for a, b in pairwise([0, *changes, len(samples)]):
             sample = samples[a]
             new = sample not in files
             if new:
-                name = "segments.bed" if sample is None else safe_name(str(sample), taken) + SAMPLE_SUFFIX
+                name = alone if sample is None else by_sample.format(safe_name(str(sample), taken))
                 files[sample] = folder / name
             kept = a + np.flatnonzero(first["window_state"][a:b])
             chroms, states = first["chrom"][kept].tolist(), first["window_state"][kept].tolist()
@@ -101,7 +123,5 @@ def _write_beds(segments: Iterable[tuple[_Columns, _Columns]], folder: Path) -> 
             # BED has no quoting, so a tab or a line break in a name would make other fields.
             plain = {c: re.sub(r"[^\S ]", lambda match: quote(match[0]), str(c)) for c in set(chroms)}
             with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
-                rows = zip(chroms, starts, ends, states, strict=True)
-                file.writelines(
-                    f"{plain[chrom]}\t{start}\t{end}\t{state}\n" for chrom, start, end, state in rows
-                )
+                file.write(header.format(files[sample].stem) * new)
+                file.writelines(map(line, map(plain.get, chroms), starts, ends, states))

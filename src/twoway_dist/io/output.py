@@ -5,6 +5,7 @@ results to `.twoway/old`, moves the new ones in, and renames the journal to be t
 last rename, whoever next holds the lock undoes the moves.
 """
 
+import errno
 import json
 import os
 import shutil
@@ -18,16 +19,27 @@ from twoway_dist.errors import InputError, listed
 from twoway_dist.io.store import StrPath, is_store, location
 
 # Known by name as well as from the manifest, which a copy of the folder may lack.
-RESULTS = frozenset({"model.zarr", "labels.zarr", "segments.bed", "segments.tsv", "clusters.tsv"})
+RESULTS = frozenset(
+    {
+        "model.zarr",
+        "labels.zarr",
+        "segments.bed",
+        "segments.tsv",
+        "clusters.tsv",
+        "report.html",
+        "selection.zarr",
+    }
+)
 SAMPLE_SUFFIX = ".segments.bed"
 
 
 class Output:
     """The places of one run: write results into `draft`, and state for resuming into `checkpoint`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, adding: bool = False) -> None:
+        self._adding = adding
         self.folder, self.private = folder, folder / ".twoway"
-        self.draft, self.checkpoint = self.private / "new", self.private / "checkpoint"
+        self.draft, self.checkpoint = self.private / "new", self.private / "checkpoint.npz"
         self._old = self.private / "old"
         self._journal, self._manifest = self.private / "journal.json", self.private / "results.json"
 
@@ -49,7 +61,8 @@ class Output:
 
     def _publish(self) -> None:
         new = sorted(os.listdir(self.draft))
-        leaving = self._results() | {name for name in new if os.path.lexists(self.folder / name)}
+        staying = self._results() - set(new) if self._adding else set()
+        leaving = self._results() - staying | {name for name in new if os.path.lexists(self.folder / name)}
         self._old.mkdir()
         unfinished = self._journal.with_suffix(".part")
         with unfinished.open("w", encoding="utf-8") as file:
@@ -62,7 +75,9 @@ class Output:
         for name in new:
             (self.draft / name).rename(self.folder / name)
         self._journal.replace(self._manifest)
-        shutil.rmtree(self.checkpoint, ignore_errors=True)
+        if staying:
+            unfinished.write_text(json.dumps(sorted(staying.union(new))), encoding="utf-8")
+            unfinished.replace(self._manifest)
 
     def _settle(self) -> None:
         """Undo an unfinished publication and clear the drafts. This too may be interrupted and rerun."""
@@ -78,10 +93,15 @@ class Output:
 
 
 @contextmanager
-def output_folder(path: StrPath, *, force: bool = False) -> Iterator[Output]:
-    """Claim a folder before the work, and publish what the block drafts if it ends without an error."""
+def output_folder(
+    path: StrPath, *, force: bool = False, resume: bool = False, adding: bool = False
+) -> Iterator[Output]:
+    """Claim a folder before the work, and publish what the block drafts if it ends without an error.
+
+    A run may `resume` over its own results. One that is `adding` keeps the results that it does not rewrite.
+    """
     folder = _local_folder(path)
-    fresh, output = not folder.exists(), Output(folder)
+    fresh, output = not folder.exists(), Output(folder, adding)
     lock = filelock.FileLock(output.private / "lock")
     try:
         output.private.mkdir(parents=True, exist_ok=True)
@@ -92,16 +112,23 @@ def output_folder(path: StrPath, *, force: bool = False) -> Iterator[Output]:
         raise InputError(f"cannot write to {path}: {error.strerror}") from error
     try:
         output._settle()
+        force = force or adding or (resume and output.checkpoint.exists())
         output._check(force)
         output.draft.mkdir()
         try:
             yield output
             output._check(force)  # for files that arrived during the work
             output._publish()
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise OSError(
+                    f"cannot write {error.filename or path}: {error.strerror}; earlier results are untouched"
+                ) from error
+            raise
         finally:
             output._settle()
     finally:
-        if fresh and set(folder.iterdir()) == {output.private} and not output.checkpoint.exists():
+        if fresh and set(folder.iterdir()) == {output.private} and not any(output.private.glob("*.npz")):
             shutil.rmtree(folder, ignore_errors=True)
         lock.release()
 

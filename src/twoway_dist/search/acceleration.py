@@ -5,7 +5,7 @@ gradients for free, and L-BFGS with that information as its first guess learns t
 Unlike a search for EM's fixed point, it is not drawn to saddles.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -68,11 +68,11 @@ def information(parameters: Parameters, statistics: Statistics, summary: Summary
     return np.concatenate(parts) + 1e-300
 
 
+@dataclass
 class Accelerator:
-    def __init__(self) -> None:
-        self.points: list[np.ndarray] = []
-        self.steps: list[np.ndarray] = []  # EM's, from each point
-        self.reach = 2.0  # the longest proposal, in EM steps
+    points: list[np.ndarray] = field(default_factory=list)
+    steps: list[np.ndarray] = field(default_factory=list)  # EM's, from each point
+    reach: float = 2.0  # the longest proposal, in EM steps
 
     def propose(self, point: np.ndarray, step: np.ndarray, metric: np.ndarray) -> np.ndarray | None:
         """Somewhere better than `point + step`, if the steps so far suggest anywhere."""

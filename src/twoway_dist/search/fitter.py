@@ -34,13 +34,14 @@ def searched(
     shape: tuple[int, int],
     effort: Effort,
     progress: Callable[..., None] = silent,
+    sparing: bool = True,
 ) -> tuple[Ascent, list[rounds.Trial]]:
     """The run to be finished on the whole array, and the trials that led to it."""
     # The bound stands in for the full likelihood, whose passes are dear.
     quick = "variational" if method == "full" else method
     search = rounds.Search(sample, quick, *shape, effort.seed, effort.max_iter, effort.tol, effort.accelerate)
     best = search.run(effort.starts or rounds.STARTS, effort.moves, progress)
-    if method == "variational" and best.stop_reason == CONVERGED:
+    if sparing and method == "variational" and best.stop_reason == CONVERGED:
         best = redundancy.emptied(sample, best)
     if sample.is_whole and quick == method:
         return best, search.record

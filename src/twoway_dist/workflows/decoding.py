@@ -30,7 +30,8 @@ class _Posteriors:
             raise InputError(f"decoder must be one of {listed(DECODERS)}, not {decoder!r}")
         problem, self.parameters = case.problem, case.parameters
         self.cells, self.known, self.composite = problem.cells, problem.known, decoder == "composite"
-        self.width = self.cells.width(len(self.known))
+        if case.data.chunks:  # before any slab is cut, since sharing can move the cuts
+            self.cells.share()
         if self.composite:
             self.clusters = problem.row_posteriors(self.parameters)
         else:
@@ -65,13 +66,11 @@ class _Posteriors:
         return means
 
     def assemble(self, block: Callable[[slice], np.ndarray], height: int, lazy: bool) -> Any:
-        windows = self.cells.shape[1]
-        spans = [slice(start, min(start + self.width, windows)) for start in range(0, windows, self.width)]
+        spans = self.cells.slabs()
         if not lazy:
             return np.hstack(
                 graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True)
             )
-        self.cells.share()
         chunks = ((height,), tuple(span.stop - span.start for span in spans))
         name = f"decode-{uuid.uuid4().hex}"
         return da.map_blocks(
@@ -93,7 +92,7 @@ def decode(
     decoder: str = "joint",
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
     gaps: str | None = None,
 ) -> xr.Dataset:
     """Each feature's cluster and each window's state, with their probabilities; lazy for large lazy data.
@@ -131,7 +130,7 @@ def predict(
     decoder: str = "joint",
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
     gaps: str | None = None,
 ) -> xr.DataArray:
     """Each cell's posterior mean, missing cells too, after the model's transform; lazy for lazy data."""

@@ -9,27 +9,26 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.engine.cells import Cells
-from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.engine.checkpoints import Checkpoint
+from twoway_dist.errors import warn
+from twoway_dist.io.store import StrPath
 from twoway_dist.likelihoods import full
 from twoway_dist.likelihoods.estimators import Problem, check_method
-from twoway_dist.model.families import family_named
-from twoway_dist.model.parameters import Parameters, free_parameters
-from twoway_dist.model.structures import STRUCTURES, conform
-from twoway_dist.search import memberships
+from twoway_dist.model.parameters import free_parameters
+from twoway_dist.search import memberships, saving
 from twoway_dist.search.ascent import CONVERGED, Ascent
-from twoway_dist.search.fitter import Effort, searched, silent
+from twoway_dist.search.fitter import searched, silent
 from twoway_dist.search.rounds import Trial
 from twoway_dist.search.sample import Sample
 from twoway_dist.variables import described
 from twoway_dist.version import __version__
 from twoway_dist.workflows import advice
-from twoway_dist.workflows.arrays import as_array, whole
-from twoway_dist.workflows.models import as_dataset, as_parameters, by_feature, canonical, covariate_names
-from twoway_dist.workflows.problems import applied, fixed_clusters, prepare
+from twoway_dist.workflows.arrays import as_array
+from twoway_dist.workflows.models import as_dataset, as_parameters, by_feature, canonical
+from twoway_dist.workflows.problems import applied, digest, identity, prepare
 from twoway_dist.workflows.regressors import Regressors, check_identified
+from twoway_dist.workflows.settings import adapted, blank_model, checked_effort, checked_shape
 from twoway_dist.workflows.transforms import apply_transform
-
-MOST_CLUSTERS, MOST_STATES = 1000, 200
 
 
 def fit(
@@ -41,7 +40,7 @@ def fit(
     *,
     structure: str | None = None,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
     known_clusters: Mapping[Any, int] | None = None,
     init: xr.Dataset | None = None,
     starts: int | None = None,
@@ -52,12 +51,15 @@ def fit(
     seed: int = 0,
     gaps: str = "break",
     progress: Callable[..., None] | None = None,
+    checkpoint: StrPath | None = None,
+    resume: bool = True,
 ) -> xr.Dataset:
     """Cluster the features and segment the windows. docs/api.md describes every argument.
 
     `clusters="each"` puts every feature in a cluster of its own. `family` is "gaussian" and `structure`
     "free", unless `init` has others. `init` is the only start; without it, `starts` and `moves` say how
     hard to search. The fit stops when two iterations in a row gain less than `tol` per observed cell.
+    It keeps its state in the file `checkpoint`, and continues from there unless `resume` is false.
     """
     check_method(method)
     effort, report = checked_effort(starts, moves, max_iter, tol, accelerate, seed), progress or silent
@@ -77,24 +79,40 @@ def fit(
         regressors,
     )
     if start is not None and init is not None:
-        start = _adapted(init, start, blank, shape, known, features, regressors.names)
+        start = adapted(init, start, blank, shape, known, features, regressors.names)
     report("checking", 0, None, None)
     problem = prepare(data, blank.family, shape[1], known, gaps, regressors)
     check_identified(problem, regressors.names)
-    sample, trials = None, list[Trial]()
-    if start is None or init is None:
-        sample = Sample(problem, blank, np.random.default_rng([effort.seed, 0]))
+    job = {"method": method, "clusters": [shape[0], digest(known)], "states": shape[1], **vars(effort)}
+    job |= {
+        "family": blank.family.name,
+        "structure": blank.structure,
+        "init": start
+        and digest(start.effects, start.transition, start.weights, start.spread, start.coefficients),
+    }
+    saved, trials = Checkpoint(checkpoint, job | identity(data, problem)), list[Trial]()
+    state = saved.load() if resume else None
+    sample = Sample(problem, blank, np.random.default_rng([effort.seed, 0])) if init is None else None
+    if state is not None:
+        run, trials = saving.from_state(state, blank, method)
+    elif sample is not None:
         run, trials = searched(problem, sample, method, shape, effort, report)
     else:
+        assert start is not None and init is not None
         shares = None
         if method == "variational":
             shares = memberships.joint(problem, start, _earlier(init, features, known)).memberships
         run = Ascent.begin(problem, method, start, shares)
 
     def after_step(run: Ascent) -> None:
+        if saved.due():
+            saved.save(saving.as_state(run, trials))
         report("fitting", len(run.trace) - 1, None, run.loglik)
 
-    run = _in_order(run.climb(problem, effort.max_iter, effort.tol, effort.accelerate, after_step), known)
+    saved.save(saving.as_state(run, trials))
+    run.climb(problem, effort.max_iter, effort.tol, effort.accelerate, after_step)
+    saved.save(saving.as_state(run, trials))
+    run = _in_order(run, known)
     notes = advice.about_gaps(problem.summary, features) + advice.about_fit(run, problem.summary, sample)
     if blank.family.name == "gaussian" and not blank.shifted:
         notes += advice.about_spreads(problem.summary, features)
@@ -103,82 +121,6 @@ def fit(
     settings = {name: value for name, value in vars(effort).items() if value is not None}
     settings |= {"accelerate": int(accelerate), "gaps": gaps, "offset": int(regressors.has_offset)}
     return _result(data, problem, run, trials, regressors.names).assign_attrs(settings, warnings=notes)
-
-
-def checked_effort(starts: Any, moves: Any, max_iter: Any, tol: Any, accelerate: Any, seed: Any) -> Effort:
-    if isinstance(tol, bool) or not isinstance(tol, int | float | np.floating) or not 0 <= tol < np.inf:
-        raise InputError(f"tol must be a number of 0 or more, not {tol!r}")
-    return Effort(
-        None if starts is None else whole("starts", starts, 1, 10**5),
-        None if moves is None else whole("moves", moves, 0, 10**5),
-        whole("max_iter", max_iter, 0, 10**9),
-        float(tol),
-        bool(accelerate),
-        whole("seed", seed, 0, 2**63 - 1),
-    )
-
-
-def checked_shape(
-    data: xr.DataArray, clusters: Any, states: Any, given: Any
-) -> tuple[tuple[int, int], np.ndarray]:
-    """The numbers of clusters and states, and each feature's known cluster or -1."""
-    features, windows = data.shape
-    each = isinstance(clusters, str) and clusters == "each"
-    if each and given is not None:
-        raise InputError("clusters='each' fixes every cluster, so it takes no known_clusters")
-    clusters = whole("clusters", features if each else clusters, 1, MOST_CLUSTERS)
-    states = whole("states", states, 1, MOST_STATES)
-    for count, noun, most, unit in (
-        (clusters, "clusters", features, "features"),
-        (states, "states", windows, "windows"),
-    ):
-        if count > most:
-            raise InputError(f"{count} {noun} are more than the data's {most} {unit}")
-    return (clusters, states), np.arange(features) if each else fixed_clusters(
-        given, data["feature"].values, clusters
-    )
-
-
-def blank_model(family: str, structure: str, regressors: Regressors) -> Parameters:
-    """The kind of model, with one cluster, one state and no values yet."""
-    if structure not in STRUCTURES:
-        raise InputError(f"structure must be one of {listed(STRUCTURES)}, not {structure!r}")
-    slopes, shifted = np.zeros(len(regressors.names)), bool(regressors.sources)
-    return Parameters(
-        family_named(family), np.ones(1), np.ones((1, 1)), np.zeros((1, 1)), 0.0, slopes, shifted, structure
-    )
-
-
-def _adapted(
-    init: xr.Dataset,
-    start: Parameters,
-    blank: Parameters,
-    shape: tuple[int, int],
-    known: np.ndarray,
-    features: np.ndarray,
-    covariates: list[str],
-) -> Parameters:
-    """The user's start as a model of the kind to be fitted."""
-    if start.effects.shape != shape:
-        raise InputError(
-            f"init has {start.clusters} clusters and {start.states} states, not {shape[0]} and {shape[1]}"
-        )
-    before = by_feature(init, "known_cluster", features)
-    if before is not None and len(set(before) - {0}) == len(known) == shape[0] and (known >= 0).all():
-        start = start.reordered(before[np.argsort(known)] - 1, np.arange(shape[1]))  # a cluster each, by name
-    family, effects, spread = blank.family, start.effects, start.spread
-    if family.name != start.family.name:
-        if not (family.counts and start.family.counts):
-            raise InputError(f"init is a {start.family.name} model, which cannot start a {family.name} fit")
-        spread = 0.1 if family.spread_name else 0.0
-    slopes = dict(zip(covariate_names(init), start.coefficients, strict=True))
-    return blank.replace(
-        weights=start.weights,
-        transition=start.transition,
-        effects=conform(blank.structure, effects),
-        spread=spread,
-        coefficients=np.array([slopes.get(name, 0.0) for name in covariates]),
-    )
 
 
 def _earlier(init: xr.Dataset, features: np.ndarray, known: np.ndarray) -> np.ndarray | None:
@@ -238,7 +180,7 @@ def loglik(
     method: str | None = None,
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
     gaps: str | None = None,
 ) -> float:
     """An estimator's objective at the model's parameters; "variational" gives the bound.

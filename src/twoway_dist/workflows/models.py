@@ -1,5 +1,6 @@
 """Models as Datasets, and the way to and from the plain parameters."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from twoway_dist.errors import InputError, listed
+from twoway_dist.io import chromhmm, store
+from twoway_dist.io.results import stores_in
+from twoway_dist.io.text import local_file
 from twoway_dist.model.families import family_named
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import VARIABLES, described
@@ -165,7 +169,29 @@ def canonical(parameters: Parameters, known: np.ndarray) -> tuple[np.ndarray, np
     """The order of clusters by falling weight, but for those the user numbered, and of states by rising mean."""
     clusters = np.arange(parameters.clusters)
     free = np.setdiff1d(clusters, known)
-    # Rounding must not order equal weights, so they go by their means.
     ties = parameters.effects[free] @ parameters.stationary
     clusters[free] = free[np.lexsort((ties, -parameters.weights[free].round(9)))]
     return clusters, np.lexsort(parameters.effects[clusters][::-1])
+
+
+def state_names(model: xr.Dataset) -> list[str]:
+    """The user's names for the states of a model or of labels, or else their numbers."""
+    return model["state_name" if "state_name" in model.coords else "state"].values.astype(str).tolist()
+
+
+def load(path: store.StrPath) -> xr.Dataset:
+    """Open a store that `save` or the command wrote, or ChromHMM's model_K.txt. Large arrays stay lazy."""
+    if not os.path.isfile(store.location(path)):
+        return store.load(path)
+    marks, transition, means = chromhmm.read_model(local_file(path))
+    model = make_model(np.full(len(marks), 1 / len(marks)), transition, means, family="bernoulli")
+    model["known_cluster"] = described("known_cluster", np.arange(1, len(marks) + 1, dtype=np.int16))
+    return model.assign_coords(feature=np.array(marks, object))
+
+
+def load_model(path: store.StrPath) -> xr.Dataset:
+    """The model in a results folder too."""
+    model = load(stores_in(path).get("model", path))
+    if "transition" not in model:
+        raise InputError(f"{path} holds no model; give a fit's folder or its model.zarr")
+    return model

@@ -1,5 +1,6 @@
 """From a user's labelled array to a problem that the engine can run, refusing what cannot be fitted."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.engine.cells import Cells
-from twoway_dist.engine.chains import find_chains
+from twoway_dist.engine.chains import chromosome_runs, coordinate_blocks, find_chains
 from twoway_dist.engine.staging import as_source
-from twoway_dist.errors import InputError, listed
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.likelihoods.scan import Fault, Scan
 from twoway_dist.model.families import Family
@@ -81,6 +82,8 @@ class Applied:
 def applied(data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any, gaps: str | None) -> Applied:
     parameters = as_parameters(model)
     data = apply_transform(as_array(data), model.attrs.get("transform", ""))
+    if model.attrs.get("transform") == "" and data.attrs.get("transform"):
+        warn(f"the data has had the transform {data.attrs['transform']!r}, and the model's data had none")
     regressors = Regressors.of_model(data, model, covariates, offset)
     features = data["feature"].values
     fixed = by_feature(model, "known_cluster", features)
@@ -94,3 +97,28 @@ def applied(data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any,
     problem = prepare(data, parameters.family, parameters.states, known, gaps, regressors)
     parameters = parameters.replace(shifted=bool(regressors.sources))
     return Applied(data, problem, parameters, by_feature(model, "membership", features))
+
+
+def digest(*arrays: Any) -> str:
+    return hashlib.sha256(b"|".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()[
+        :32
+    ]
+
+
+def coordinates_digest(data: xr.DataArray) -> str:
+    labels = [digest(data["window"].values.astype(str))] if "window" in data.coords else []
+    parts = [
+        digest(*(c[n] for n in ("start", "end") if n in c and c[n].dtype != object))
+        for _, c in coordinate_blocks(data)
+    ]
+    return digest(str([chromosome_runs(data), labels, parts]))
+
+
+def identity(data: xr.DataArray, problem: Problem[Cells]) -> dict[str, str]:
+    """What tells this data from any other, however it is stored."""
+    cells = digest(np.uint64(problem.summary.digest), data["feature"].values.astype(str), data.shape)
+    return {
+        "data": cells,
+        "chains": digest(problem.cells.bounds),
+        "transform": data.attrs.get("transform", ""),
+    }

@@ -33,7 +33,7 @@ def simulate(
     width: int = 200,
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Draw `value(feature, window)` from a model, with the true `feature_cluster` and `window_state`.
 
@@ -53,7 +53,7 @@ def simulate_genome(
     seed: int,
     width: int,
     covariates: xr.Dataset | None = None,
-    offset: xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
 ) -> xr.Dataset:
     """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
     features = whole("features", features, 1, MOST_FEATURES)

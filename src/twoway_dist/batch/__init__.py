@@ -1,0 +1,1 @@
+"""Many panels of features in one run."""

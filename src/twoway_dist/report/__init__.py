@@ -1,0 +1,1 @@
+"""Results for people: the results folder, plots and the HTML page."""

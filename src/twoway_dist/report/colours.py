@@ -1,0 +1,48 @@
+"""One colour for each state and cluster, wherever it is shown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+# Okabe and Ito's colours for colour-blind readers, then Paul Tol's muted ones.
+_STATES = (
+    "0072b2",
+    "e69f00",
+    "009e73",
+    "cc79a7",
+    "56b4e9",
+    "d55e00",
+    "f0e442",
+    "332288",
+    "882255",
+    "999933",
+    "44aa99",
+    "000000",
+)
+_CLUSTERS = ("332288", "ddcc77", "117733", "88ccee", "882255", "44aa99", "999933", "aa4499", "cc6677")
+_EMPTY = (228, 228, 228)
+DIVERGING = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
+SEQUENTIAL = ((247, 251, 255), (107, 174, 214), (8, 48, 107))
+
+
+def _palette(base: Sequence[str], count: int) -> np.ndarray:
+    """(count + 1, 3) bytes, with label 0 first. Past the base colours come lighter and darker ones."""
+    colours = np.array([list(bytes.fromhex(code)) for code in base], float)
+    laps, own = np.divmod(np.arange(count), len(base))
+    share = np.where(laps > 0, 0.2 + 0.3 / np.maximum((laps + 1) // 2, 1), 0)[:, None]
+    mixed = (1 - share) * colours[own] + share * np.where(laps % 2, 255, 60)[:, None]
+    return np.vstack([_EMPTY, mixed]).round().astype(np.uint8)
+
+
+def state_colours(count: int) -> np.ndarray:
+    return _palette(_STATES, count)
+
+
+def cluster_colours(count: int) -> np.ndarray:
+    return _palette(_CLUSTERS, count)
+
+
+def shaded(shares: np.ndarray, scale: Sequence[Sequence[int]]) -> np.ndarray:
+    """Colours for values from 0 to 1."""
+    channels = [np.interp(np.nan_to_num(shares), (0, 0.5, 1), stops) for stops in zip(*scale, strict=True)]
+    return np.where(np.isnan(shares)[..., None], _EMPTY, np.stack(channels, -1)).astype(np.uint8)

@@ -1,0 +1,92 @@
+"""Fits on one half of the cells, scored on the other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twoway_dist.engine import graphs
+from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.pieces import Rectangle
+from twoway_dist.engine.views import Half
+from twoway_dist.errors import InputError
+from twoway_dist.kernels import variational
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.likelihoods.scan import Scan
+from twoway_dist.likelihoods.variational import Messages, SharedChain
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.search.fitter import Effort, searched
+from twoway_dist.search.sample import CELLS, Sample
+
+
+@dataclass
+class Validation:
+    problem: Problem[Cells]
+    blank: Parameters
+    method: str
+    effort: Effort
+
+    def _half(self, split: int, hidden: bool) -> Problem[Cells]:
+        cells = self.problem.cells
+        sources = [Half(cells.sources[0], self.effort.seed, split, hidden), *cells.sources[1:]]
+        half = cells.over([source[:, :] for source in sources] if np.prod(cells.shape) <= CELLS else sources)
+        (summary,) = half.run(Scan(self.blank.family))
+        if not summary.observed:
+            raise InputError(f"{self.problem.summary.observed} observed cells are too few to split in two")
+        return Problem(half, summary, self.problem.known)
+
+    def scores(self, split: int, shapes: list[tuple[int, int]]) -> list[float]:
+        """Everything before the score, the starts too, sees the training half alone."""
+        train, test, scores = self._half(split, False), self._half(split, True), []
+        effort = replace(
+            self.effort, seed=int(np.random.default_rng([self.effort.seed, split]).integers(2**62))
+        )
+        samples: dict[bool, Sample] = {}
+        for shape in shapes:
+            known = self.problem.known if shape[0] > 1 else np.full(len(train.known), -1)
+            own, fixed = replace(train, known=known), bool((known >= 0).any())
+            if fixed not in samples:
+                samples[fixed] = Sample(own, self.blank, np.random.default_rng(effort.seed))
+            run, _ = searched(own, samples[fixed], self.method, shape, effort, sparing=False)
+            run.climb(own, effort.max_iter, effort.tol)
+            if self.method == "variational":
+                scores.append(predictive(own, test, run.parameters, run.statistics.memberships))
+            else:
+                scores.append(replace(test, known=known).score(self.method, run.parameters))
+        return scores
+
+
+def predictive(
+    train: Problem[Cells], test: Problem[Cells], parameters: Parameters, memberships: np.ndarray
+) -> float:
+    """The sum of each hidden cell's log density, under the posteriors that the training cells give."""
+    (messages,) = train.cells.run(Messages(parameters, train.known, memberships))
+    chain, rows = graphs.Shared(SharedChain(parameters, train.known, memberships)), slice(0, len(memberships))
+    calls = [
+        graphs.Call(
+            "score",
+            _score,
+            chain,
+            *(p.cells.rectangle(rows, span) for p in (train, test)),
+            messages.get(span.start),
+            messages.get(span.stop),
+        )
+        for span in train.cells.slabs()
+    ]
+    return float(sum(graphs.compute(calls)) + parameters.family.constant(test.summary, parameters.spread))
+
+
+def _score(
+    chain: SharedChain, train: Rectangle, test: Rectangle, left: np.ndarray | None, right: np.ndarray | None
+) -> float:
+    states, slab, total = np.log(chain.posterior(train[0], left, right).T + 1e-300), test[0], 0.0
+    for i, shares in enumerate(chain.memberships):
+        hidden, mixed = ~np.isnan(slab.cells[i]), -np.inf
+        for u in np.flatnonzero(shares):
+            logs = variational.log_emissions(
+                slab.block, chain.parameters.density, np.array([[i], [u]]), np.ones(1), slab.windows
+            )
+            joint = (logs.T + states)[:, hidden]
+            top = joint.max(0)
+            mixed = np.logaddexp(mixed, top + np.log(shares[u] * np.exp(joint - top).sum(0)))
+        total += np.sum(mixed)
+    return total
