@@ -44,7 +44,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "free_parameters": (("clusters", "states"), "Number of free parameters"),
     "relative_performance": (
         ("clusters", "states"),
-        "Mean place between a split's worst score (0) and best (1)",
+        "The score's place between the worst (0) and the best (1)",
     ),
     "state_name": (("state",), "The user's name for each state"),
     "annotation": (("annotation",), "Annotation name"),

@@ -121,3 +121,19 @@ def test_full_manages_the_papers_sizes(features, clusters):
     assert tw.loglik(data, model, "full") == pytest.approx(tw.loglik(data, model, "variational"), abs=1e-6)
     with pytest.raises(tw.InputError, match=r"3\^40 .*variational"):
         tw.fit(tw.simulate(model, 40, 20).value, 3, 2, method="full")
+
+
+def test_repeated_binary_patterns_change_nothing():
+    rng, lengths = np.random.default_rng(5), [5000, 3, 2000]
+    model = twins.random_model(rng, 2, 3, "bernoulli")
+    values = tw.simulate(model, 4, 7003).value.values.astype(float)
+    values[rng.random(values.shape) < 0.05] = np.nan
+    data, step = twins.array(values, lengths), {"init": model, "max_iter": 1, "accelerate": False}
+    quick = tw.fit(data, method="variational", **step)
+    with dask.config.set({"twoway.memory": "100kB"}):  # slabs too short for patterns
+        xr.testing.assert_allclose(quick, tw.fit(data, method="variational", **step), rtol=1e-7)
+    with dask.config.set({"twoway.memory": "600kB"}):
+        xr.testing.assert_allclose(tw.decode(data, quick), tw.decode(data.astype("f4"), quick), atol=1e-9)
+    assert quick.loglik_trace[0] == pytest.approx(
+        twins.loglik("full", twins.log_densities(values, model), model, lengths)
+    )

@@ -1,6 +1,5 @@
 """The flags that say how to read a data file, for every command that takes one."""
 
-
 import click
 
 from twoway_dist.cli.options import group

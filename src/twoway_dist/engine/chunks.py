@@ -8,6 +8,8 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from twoway_dist.engine import graphs
+
 CHUNK_CELLS = 2**18
 COLUMN_CELLS = 2**23  # one chunk's width at full height, which a column task must hold
 MOST_WINDOWS = 2**16
@@ -65,14 +67,17 @@ def aligned(array: da.Array, target: zarr.Array) -> da.Array:
 
 def write(arrays: Sequence[Any], targets: Sequence[zarr.Array]) -> None:
     """Fill the targets, computing the lazy arrays in one graph so that they share their work."""
-    lazy = []
-    for array, target in zip(arrays, targets, strict=True):
-        if isinstance(array, da.Array):
-            lazy.append((aligned(array, target), target))
-        else:
-            step = target.chunks[0] * max(1, COLUMN_CELLS // max(1, target.chunks[0] * array[:1].size))
-            for start in range(0, len(array), step):
-                target[start : start + step] = array[start : start + step]
+    pairs = list(zip(arrays, targets, strict=True))
+    lazy = [(aligned(array, target), target) for array, target in pairs if isinstance(array, da.Array)]
+    graphs.compute(
+        [graphs.Call("write", _fill, *pair) for pair in pairs if not isinstance(pair[0], da.Array)], here=True
+    )
     if lazy:
         sources, homes = zip(*lazy, strict=True)
         da.store(list(sources), list(homes), lock=False)
+
+
+def _fill(array: np.ndarray, target: zarr.Array) -> None:
+    step = target.chunks[0] * max(1, COLUMN_CELLS // max(1, target.chunks[0] * array[:1].size))
+    for start in range(0, len(array), step):
+        target[start : start + step] = array[start : start + step]

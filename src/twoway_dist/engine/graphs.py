@@ -59,9 +59,14 @@ def in_task() -> bool:
     return getattr(_inside, "task", False)
 
 
+def _scheduler() -> Any:
+    """The one that the user chose. Asking Dask imports `distributed`, which takes a third of a second."""
+    return dask.base.get_scheduler() if dask.config.get("scheduler", None) else None
+
+
 def client() -> Any:
     """The active `distributed.Client`, if work from this thread should go to one."""
-    owner = None if in_task() else getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = None if in_task() else getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
 
 
@@ -94,7 +99,7 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
         return keys[id(node)]
 
     wanted = [add(call) for call in calls]
-    chosen = dask.base.get_scheduler()
+    chosen = _scheduler()
     if chosen is None or (here and chosen is not dask.local.get_sync):
         chosen = dask.threaded.get
     return list(chosen(graph, wanted))

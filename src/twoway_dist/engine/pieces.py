@@ -48,9 +48,9 @@ class Rectangle:
         )
         opens = np.zeros(stop - start + 1, bool)
         opens[self._bounds[(self._bounds >= start) & (self._bounds <= stop)] - start] = True
-        slab = Slab(start, cells, regressors, as_block(cells, regressors), opens)
+        slab = Slab(start, cells, regressors, as_block(cells, regressors), opens, {})
         whole = self._sources[0][0]
-        alone = isinstance(whole, np.ndarray) and len(self) == 1 and not regressors
+        alone = isinstance(whole, np.ndarray) and not regressors
         if alone and any(np.may_share_memory(whole, flat) for flat in slab.block[:2]):
             self._kept[n] = slab  # a view costs nothing to keep
         return slab

@@ -22,6 +22,7 @@ class Slab(NamedTuple):
     regressors: Sequence[np.ndarray]
     block: Block
     opens: np.ndarray  # which windows, and the one after them, begin a chain
+    derived: dict[str, Any]  # what terms have worked out from the cells alone
 
     @property
     def windows(self) -> int:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from twoway_dist.kernels import variational
+from twoway_dist.kernels import patterns, variational
 from twoway_dist.kernels.blocks import cut_tiles
 from twoway_dist.likelihoods.averaging import Averaged
+from twoway_dist.likelihoods.patterns import patterns_of
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
@@ -55,16 +56,28 @@ class SharedChain(Term):
         ahead, behind, first, flows = self._room()
         parts = []
 
-        def backward(slab: Slab, marks: np.ndarray) -> None:
-            entering = marks[0].copy()
-            given = self._given(slab)
-            parts.append(
-                variational.sweep_backward(*given, marks, behind, first, flows, moments, _NO_POSTERIOR)
+        def forward(slab: Slab) -> np.ndarray:
+            given, found = self._given(slab), patterns_of(slab, self.averaged.density.form)
+            if found is None:
+                return variational.sweep_forward(*given, ahead)
+            return patterns.sweep_forward(
+                found.emissions(self.averaged, len(ahead))[0], found.ids, *given[4:], ahead
             )
+
+        def backward(slab: Slab, marks: np.ndarray) -> None:
+            entering, carried = marks[0].copy(), (marks, behind, first, flows)
+            given, found = self._given(slab), patterns_of(slab, self.averaged.density.form)
+            if found is None:
+                parts.append(variational.sweep_backward(*given, *carried, moments, _NO_POSTERIOR))
+            else:
+                table, removed = found.emissions(self.averaged, len(ahead))
+                sums = np.zeros_like(table)
+                parts.append(removed + patterns.sweep_backward(table, found.ids, *given[4:], *carried, sums))
+                variational.add_moments_given(found.block, *given[1:3], sums, moments)
             if messages is not None:
                 messages[slab.start] = np.stack([entering, behind])
 
-        there_and_back(piece, lambda slab: variational.sweep_forward(*self._given(slab), ahead), backward)
+        there_and_back(piece, forward, backward)
         states = self.parameters.states
         return sum(parts), first[:states], flows[:states, :states], moments
 

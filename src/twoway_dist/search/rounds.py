@@ -12,7 +12,6 @@ from twoway_dist.search.sample import Sample
 from twoway_dist.search.trials import Labels, Trials, labels_of
 
 STARTS = 8
-TOL = 1e-6  # trials need only be ranked
 _MOST_ITERATIONS = 200
 _ROUND = 4  # trials at once; fixed, so that the answer does not depend on the cores
 _PATIENCE = 5  # moves in a row that may fail, for each start
@@ -39,6 +38,8 @@ class Search:
     best: Ascent | None = None
 
     def __post_init__(self) -> None:
+        # Trials need only be ranked, and a sample's own noise hides small differences.
+        self.rough = max(self.tol, 1e-6 if self.sample.is_whole else 1e-5)
         self.trials = Trials(self.sample, self.clusters, self.states)
 
     def run(self, starts: int, moves: int | None, progress: Callable[..., None]) -> Ascent:
@@ -53,7 +54,9 @@ class Search:
             self._round(
                 [kinds[n % len(kinds)] for n in range(done, done + count)], labels_of(self.sample, before)
             )
-            better = self._leader().loglik > before.loglik + 20 * TOL * self.sample.problem.summary.observed
+            better = (
+                self._leader().loglik > before.loglik + 20 * self.rough * self.sample.problem.summary.observed
+            )
             failures = 0 if better else failures + count
             progress("moves", done + count, moves, self._leader().loglik)
         return self._leader()
@@ -67,7 +70,8 @@ class Search:
             return min(_ROUND, starts + moves - len(self.record))
         seconds = self.sample.problem.seconds(self.method, self._leader().parameters)
         spent = seconds * sum(trial.passes for trial in self.record[starts:])
-        return _ROUND * (starts > 1 and failures < _PATIENCE * starts and spent < _SECONDS * starts)
+        patience = (_PATIENCE if self.sample.is_whole else 2) * starts
+        return _ROUND * (starts > 1 and failures < patience and spent < _SECONDS * starts)
 
     def _round(self, kinds: list[str], labels: Labels | None) -> None:
         first, rival = len(self.record), self.best.loglik if self.best else -np.inf
@@ -87,10 +91,12 @@ class Search:
         rng, problem = np.random.default_rng([self.seed, 1, number]), self.sample.problem
         parameters, members = self.trials.move(kind, labels, rng) if labels else self.trials.start(kind, rng)
         if kind == "k-means" and self.method != "variational":  # these passes cost a fraction of the others
-            run = Ascent.begin(problem, "variational", parameters, members).climb(problem, 5, TOL, False)
+            run = Ascent.begin(problem, "variational", parameters, members).climb(
+                problem, 5, self.rough, False
+            )
             parameters = run.parameters.opened()
         run = Ascent.begin(
             problem, self.method, parameters, members if self.method == "variational" else None
         )
         limit = min(self.max_iter, _MOST_ITERATIONS)
-        return run.climb(problem, limit, max(self.tol, TOL), self.accelerate, rival=rival)
+        return run.climb(problem, limit, self.rough, self.accelerate, rival=rival)

@@ -143,11 +143,8 @@ def summarise(
 ) -> xr.Dataset:
     """The paper's rule, from (split, clusters, states) scores and each split's score at (1, 1)."""
     splits, flat, mean = len(scores), scores.reshape(len(scores), -1), scores.mean(0)
-    low, high = np.minimum(flat.min(1), baseline), np.maximum(flat.max(1), baseline)
-    span = (high - low)[:, None]
-    relative = (
-        np.where(span > 0, (flat - low[:, None]) / np.where(span > 0, span, 1), 1).mean(0).reshape(mean.shape)
-    )
+    low = min(mean.min(), baseline.mean())
+    relative = (mean - low) / (mean.max() - low) if mean.max() > low else np.ones(mean.shape)
     enough = relative >= min(threshold, relative.max())
     picks = {
         "best": mean.argmax(),
