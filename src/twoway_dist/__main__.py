@@ -1,6 +1,6 @@
 """`python -m twoway_dist` is the `twoway` command."""
 
-from twoway_dist.cli import main
+from twoway_dist.cli import run
 
 if __name__ == "__main__":
-    main(prog_name="twoway")
+    run()

@@ -1,5 +1,6 @@
 """The `twoway` command. Commands import the library inside their bodies, so that `--help` is instant."""
 
+import gc
 import warnings
 from importlib import import_module
 from typing import Any
@@ -47,3 +48,12 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.version_option(__version__, prog_name="twoway")
 def main() -> None:
     """Cluster features and segment the genome in one model."""
+
+
+def run() -> None:
+    """The installed command. Collecting garbage among the libraries' objects would take a second of each run."""
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        main(prog_name="twoway")
+    finally:
+        gc.freeze()

@@ -29,6 +29,16 @@ def coordinate_blocks(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[int, di
         )
 
 
+def differs(values: np.ndarray) -> np.ndarray:
+    """Whether each value but the first differs from the one before. One object need not be compared."""
+    if values.dtype != object:
+        return values[1:] != values[:-1]
+    found = np.diff(np.frombuffer(values.tobytes(), np.intp)) != 0
+    at = np.flatnonzero(found)
+    found[at] = values[at] != values[at + 1]
+    return found
+
+
 def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndarray:
     """The bounds of the chains: each chromosome of each sample, cut again at the gaps of a regular grid."""
     if gaps not in GAPS:
@@ -38,7 +48,7 @@ def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndar
         names = [coords[name] for name in ("sample", "chrom") if name in coords]
         same = np.ones(min(_STEP, data.sizes["window"] - 1 - first), bool)
         for values in names:
-            same &= values[1:] == values[:-1]
+            same &= ~differs(values)
         changed = np.flatnonzero(~same) + 1
         changes.append(first + changed)
         for j in changed if first else [0, *changed]:
@@ -96,9 +106,7 @@ def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, s
     firsts: dict[int, tuple[str | None, ...]] = {}
     for first, coords in coordinate_blocks(data):
         names = [coords.get(name) for name in ("sample", "chrom")]
-        changes = (
-            j + 1 for values in names if values is not None for j in np.flatnonzero(values[1:] != values[:-1])
-        )
+        changes = (j + 1 for values in names if values is not None for j in np.flatnonzero(differs(values)))
         for j in sorted({*changes, *([] if first else [0])}):
             firsts[int(first + j)] = tuple(None if values is None else str(values[j]) for values in names)
     stops = [*list(firsts)[1:], data.sizes["window"]]

@@ -1,12 +1,15 @@
 """How a (feature, window) array is cut into Zarr chunks and written, one task to a chunk."""
 
+import shutil
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import LocalStore
 
 from twoway_dist.engine import graphs
 
@@ -77,7 +80,20 @@ def write(arrays: Sequence[Any], targets: Sequence[zarr.Array]) -> None:
         da.store(list(sources), list(homes), lock=False)
 
 
+def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
+    """Strings are slow to encode, and most chunks of a chromosome's name are copies of the one before."""
+    size, folder = target.chunks[0], Path(target.store.root) / target.path / "c"  # type: ignore[attr-defined]
+    for n, start in enumerate(range(0, len(array), size)):
+        part = array[start : start + size]
+        if n and len(part) == size and part.tobytes() == array[start - size : start].tobytes():
+            shutil.copyfile(folder / str(n - 1), folder / str(n))
+        else:
+            target[start : start + size] = part
+
+
 def _fill(array: np.ndarray, target: zarr.Array) -> None:
+    if array.dtype == object and array.ndim == 1 and isinstance(target.store, LocalStore):
+        return _fill_text(array, target)
     step = target.chunks[0] * max(1, COLUMN_CELLS // max(1, target.chunks[0] * array[:1].size))
     for start in range(0, len(array), step):
         target[start : start + step] = array[start : start + step]

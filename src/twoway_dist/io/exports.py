@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine.chains import find_chains
+from twoway_dist.engine.chains import differs, find_chains
 from twoway_dist.io.output import SAMPLE_SUFFIX
 from twoway_dist.io.tables import safe_name, write_table
 
@@ -84,7 +84,7 @@ def _segments(
         here["index"] = np.arange(left, right)
         cut = np.isin(here["index"][1:], bounds)
         for name in {"sample", "chrom", "window_state"} & set(here):
-            cut |= here[name][1:] != here[name][:-1]
+            cut |= differs(here[name])
         if not len(bounds):
             cut |= here["start"][1:] != here["end"][:-1]
         ends = np.flatnonzero(cut)

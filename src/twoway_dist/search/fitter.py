@@ -10,7 +10,10 @@ from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.search import redundancy, rounds
 from twoway_dist.search.ascent import CONVERGED, Ascent
-from twoway_dist.search.sample import Sample
+from twoway_dist.search.sample import CELLS, Sample
+
+# On an array of up to _NEAR samples, a few optima run a heat of a few iterations on all of it.
+_NEAR, _FINALISTS, _HEAT = 32, 3, 3
 
 
 def silent(*_: Any) -> None:
@@ -41,17 +44,27 @@ def searched(
     quick = "variational" if method == "full" else method
     search = rounds.Search(sample, quick, *shape, effort.seed, effort.max_iter, effort.tol, effort.accelerate)
     best = search.run(effort.starts or rounds.STARTS, effort.moves, progress)
+    finalists = search.finalists(_FINALISTS if CELLS < np.prod(problem.cells.shape) <= _NEAR * CELLS else 1)
     if sparing and method == "variational" and best.stop_reason == CONVERGED:
-        best = redundancy.emptied(sample, best)
+        finalists[0] = redundancy.emptied(sample, best)
     if sample.is_whole and quick == method:
-        return best, search.record
-    parameters = best.parameters.opened()
-    memberships = None
-    if method == "variational":
-        memberships = np.zeros((len(problem.known), shape[0]))  # features outside the sample wait a pass
-        memberships[sample.rows] = best.statistics.memberships
-        if len(sample.rows) < len(memberships):
-            memberships = problem.expect(method, parameters, memberships).memberships
-    elif len(sample.rows) == len(problem.known):
-        memberships = best.statistics.memberships
-    return Ascent.begin(problem, method, parameters, memberships), search.record
+        return finalists[0], search.record
+    if finalists[0] is not best:
+        del finalists[1:]
+    runs = [_on_everything(problem, sample, method, run) for run in finalists]
+    if len(runs) > 1:
+        runs = [
+            run.climb(problem, min(_HEAT, effort.max_iter), effort.tol, effort.accelerate) for run in runs
+        ]
+    return max(runs, key=lambda run: run.loglik), search.record
+
+
+def _on_everything(problem: Problem[Cells], sample: Sample, method: str, run: Ascent) -> Ascent:
+    parameters, memberships = run.parameters.opened(), None
+    if len(sample.rows) == len(problem.known):
+        memberships = run.statistics.memberships
+    elif method == "variational":
+        memberships = np.zeros((len(problem.known), parameters.clusters))  # the other features wait a pass
+        memberships[sample.rows] = run.statistics.memberships
+        memberships = problem.expect(method, parameters, memberships).memberships
+    return Ascent.begin(problem, method, parameters, memberships)

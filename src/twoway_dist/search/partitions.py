@@ -7,9 +7,9 @@ _POINTS = 4096  # that place the centres
 
 
 def centres_of(points: np.ndarray, labels: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
-    members = np.eye(groups)[labels]
-    sizes = members.sum(0)
-    return members.T @ points / np.maximum(sizes, 1)[:, None], sizes
+    sizes = np.bincount(labels, minlength=groups).astype(np.float64)
+    sums = np.stack([np.bincount(labels, column, groups) for column in points.T], axis=1)
+    return sums / np.maximum(sizes, 1)[:, None], sizes
 
 
 def _draw(weights: np.ndarray, rng: np.random.Generator) -> int:
@@ -55,7 +55,8 @@ def merge_and_split(
     centres, sizes = centres_of(points, labels, groups)
     pairs = closest_pairs(centres, sizes)
     kept, freed = pairs[min(rng.geometric(2 / (groups + 2)) - 1, len(pairs) - 1) if sizes.all() else 0]
-    widths = np.bincount(labels, ((points - centres[labels]) ** 2).sum(1), groups)
+    squares = np.bincount(labels, np.einsum("nd,nd->n", points, points), groups)
+    widths = np.maximum(squares - sizes * (centres**2).sum(1), 0)
     labels = np.where(labels == freed, kept, labels)
     widths[kept] += widths[freed]
     widths[freed] = 0

@@ -36,6 +36,7 @@ class Search:
     accelerate: bool
     record: list[Trial] = field(default_factory=list)
     best: Ascent | None = None
+    runs: list[Ascent] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         # Trials need only be ranked, and a sample's own noise hides small differences.
@@ -61,6 +62,14 @@ class Search:
             progress("moves", done + count, moves, self._leader().loglik)
         return self._leader()
 
+    def finalists(self, most: int) -> list[Ascent]:
+        """The leader, then the best of the other optima that are close enough for a sample to misrank."""
+        chosen, apart = [self._leader()], self.rough * self.sample.problem.summary.observed
+        for run in sorted(self.runs, key=lambda run: -run.loglik):
+            if 5 * apart < chosen[-1].loglik - run.loglik and chosen[0].loglik - run.loglik < 40 * apart:
+                chosen.append(run)
+        return chosen[:most]
+
     def _leader(self) -> Ascent:
         assert self.best is not None
         return self.best
@@ -79,6 +88,7 @@ class Search:
             graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)
         ]
         for kind, run in zip(kinds, graphs.compute(calls, here=True), strict=True):
+            self.runs.append(run)
             self.record.append(Trial(kind, run.loglik, run.passes))
             # A clear margin, so that rounding never chooses between two runs to one optimum.
             if (

@@ -16,7 +16,7 @@ from twoway_dist.search.ascent import Ascent
 
 CELLS = 2**20
 _FEATURES = 512  # kept at least, of an array with more
-_STRETCH, _STRETCHES = 256, 128
+_STRETCH, _STRETCHES = 256, 512
 _COMPONENTS = 48
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -78,7 +78,7 @@ class Sample:
     def __init__(self, problem: Problem[Cells], blank: Parameters, rng: np.random.Generator) -> None:
         """`blank` gives the kind of model."""
         features, windows = problem.cells.shape
-        self.rows = np.arange(features)
+        self.rows, self._points = np.arange(features), dict[tuple[bytes, int], np.ndarray]()
         self.is_whole = features * windows <= CELLS
         if self.is_whole and problem.cells.in_memory():
             self.problem = problem
@@ -116,16 +116,23 @@ class Sample:
     def window_points(self, members: np.ndarray, smoothing: int = 1) -> np.ndarray:
         """Each window's mean in each cluster, weighted by the cluster's size. `members` is (feature, cluster)."""
         values, seen = self.working
-        total, count = members.T @ values, members.T @ seen
-        usual = total.sum(1, keepdims=True) / np.maximum(count.sum(1, keepdims=True), 1)
-        points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(members.sum(0))[:, None]
-        return (uniform_filter1d(points, smoothing) if smoothing > 1 else points).T
+        key = members.tobytes(), smoothing
+        if (points := self._points.get(key)) is None:
+            total, count = members.T @ values, members.T @ seen
+            usual = total.sum(1, keepdims=True) / np.maximum(count.sum(1, keepdims=True), 1)
+            points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(members.sum(0))[:, None]
+            points = np.ascontiguousarray(
+                (uniform_filter1d(points, smoothing) if smoothing > 1 else points).T
+            )
+            if (self.problem.known >= 0).all():  # then the same few are asked for again and again
+                self._points[key] = points
+        return points
 
     def parameters_given(self, members: np.ndarray, states: np.ndarray, count: int) -> Parameters:
         """The parameters that suit these cluster probabilities and state labels, softened a little."""
         base, known = self.base, self.problem.known
         sizes = np.bincount(states, minlength=count) + 0.5
-        posterior = (np.eye(count) + 0.02 * sizes / sizes.sum())[states]
+        posterior = (np.eye(count) + 0.02 * sizes / sizes.sum()).take(states, axis=0) / 1.02
         pairs = np.bincount(states[:-1] * count + states[1:], ~self.slab.opens[1:-1], count * count)
         pairs = pairs.reshape(count, count) + 0.5 + 0.02 * np.outer(sizes, sizes / sizes.sum())
         weights = members.sum(0) + 0.5
@@ -140,7 +147,7 @@ class Sample:
             averaged = Averaged(parameters, known, softened)
             moments = averaged.empty_moments()
             variational.add_moments_given(
-                self.slab.block, averaged.density, averaged.sources, posterior / 1.02, moments
+                self.slab.block, averaged.density, averaged.sources, posterior, moments
             )
             update = base.family.update(parameters, averaged.pooled(moments, softened), self.problem.summary)
             parameters = parameters.replace(**update)

@@ -48,14 +48,14 @@ class _Posteriors:
         return slab, chain.posterior(slab, self.messages.get(span.start), self.messages.get(span.stop))
 
     def labelled(self, span: slice) -> np.ndarray:
-        """(state, window) probabilities, above one more row that holds the labels."""
+        """(window, state) probabilities, and one more column that holds the labels."""
         slab, posterior = self._states(span)
-        return np.vstack([posterior.T, (posterior.argmax(1) + 1) * ~np.isnan(slab.cells).all(0)])
+        return np.column_stack([posterior, (posterior.argmax(1) + 1) * ~np.isnan(slab.cells).all(0)])
 
     def predicted(self, span: slice) -> np.ndarray:
         (slab, posterior), parameters = self._states(span), self.parameters
         if not parameters.shifted:
-            return self.clusters @ parameters.means @ posterior.T
+            return posterior @ (self.clusters @ parameters.means).T
         shift, means = (
             np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape),
             np.zeros(slab.cells.shape),
@@ -63,15 +63,15 @@ class _Posteriors:
         for i, u in zip(*np.nonzero(self.clusters), strict=True):
             each = parameters.family.mean(shift[i, :, None] + parameters.effects[u])
             means[i] += self.clusters[i, u] * (each * posterior).sum(1)
-        return means
+        return means.T
 
-    def assemble(self, block: Callable[[slice], np.ndarray], height: int, lazy: bool) -> Any:
+    def assemble(self, block: Callable[[slice], np.ndarray], columns: int, lazy: bool) -> Any:
         spans = self.cells.slabs()
         if not lazy:
-            return np.hstack(
+            return np.concatenate(
                 graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True)
             )
-        chunks = ((height,), tuple(span.stop - span.start for span in spans))
+        chunks = (tuple(span.stop - span.start for span in spans), (columns,))
         name = f"decode-{uuid.uuid4().hex}"
         return da.map_blocks(
             _Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0))
@@ -83,7 +83,7 @@ class _Lazily:
         self.block = block
 
     def __call__(self, block_info: Any = None) -> np.ndarray:
-        return self.block(slice(*map(int, block_info[None]["array-location"][1])))
+        return self.block(slice(*map(int, block_info[None]["array-location"][0])))
 
 
 def decode(
@@ -107,7 +107,7 @@ def decode(
         states + 1,
         lazy=not isinstance(found.cells.sources[0], np.ndarray) and case.data.chunks is not None,
     )
-    path = both[-1].astype(np.int16)
+    path = both[:, -1].astype(np.int16)
     if decoder == "viterbi":
         (best,) = found.cells.run(BestPath(case.parameters, found.known, found.clusters))
         path = (path > 0) * (best + 1)
@@ -117,7 +117,7 @@ def decode(
         ),
         "cluster_probability": found.clusters,
         "window_state": path,
-        "state_probability": both[:-1].T,
+        "state_probability": both[:, :-1],
     }
     coords = {name: coord.variable for name, coord in case.data.coords.items() if coord.ndim < 2}
     coords |= {"cluster": numbered("cluster", clusters), "state": numbered("state", states)}
@@ -137,7 +137,7 @@ def predict(
     case = applied(data, model, covariates, offset, gaps)
     found = _Posteriors(case, decoder)
     means = described(
-        "predicted", found.assemble(found.predicted, len(found.known), case.data.chunks is not None)
+        "predicted", found.assemble(found.predicted, len(found.known), case.data.chunks is not None).T
     )
     result = case.data.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
     result.attrs = means.attrs | {key: value for key, value in case.data.attrs.items() if key == "transform"}
