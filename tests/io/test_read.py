@@ -182,7 +182,7 @@ def test_faults_name_file_and_line(read, monkeypatch, block, line, problem):
         ("", "empty"),
         (HEADER, "no windows"),
         ("chr1\t0\t10\n", "no column of numbers"),
-        ("id,a,b\n1,1,0\n2,0,0\n", "not a table of windows"),
+        ("c,a,b\n1,1,0\n2,0,0\n", "not a table of windows"),
         (gzip.compress(mtime=0, data=CLEAN.encode())[:-12], "truncated"),
         (b"\x26\xfc\x8f\x88\4\0", "bigWig"),
         (bytes(range(256)), "binary"),

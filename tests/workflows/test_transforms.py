@@ -75,3 +75,27 @@ def test_a_transform_is_applied_once():
 def test_bad_data_is_refused(data, cause):
     with pytest.raises(tw.InputError, match=cause):
         tw.normal_scores(data).compute()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_other_transforms_and_that_a_model_applies_them_once(lazy):
+    values = np.random.default_rng(0).gamma(2, size=(3, 40))
+    values[1, 3] = np.nan
+    data = xr.DataArray(values, dims=("feature", "window"))
+    data = data.chunk(window=7) if lazy else data
+    for name, expected in {
+        "log1p": np.log1p(values),
+        "asinh": np.arcsinh(values),
+        "threshold:2": (values >= 2) + 0 * values,
+        "log1p,z-scores": stats.zscore(np.log1p(values), axis=1, nan_policy="omit"),
+    }.items():
+        done = tw.transform(data.T, name)
+        np.testing.assert_allclose(done.T, expected)
+        assert bool(done.chunks) == lazy and tw.transform(done, name) is done
+    fit = tw.fit(done, 1, 2, starts=1)
+    for given_data in data, tw.transform(data, "log1p"), done:
+        assert tw.loglik(given_data, fit) == pytest.approx(float(fit.loglik))
+    with pytest.raises(tw.InputError, match="has had 'asinh'"):
+        tw.decode(tw.transform(data, "asinh"), fit)
+    with pytest.raises(tw.InputError, match="above -1; feature '0' has"):
+        tw.transform(-data, "log1p").compute()

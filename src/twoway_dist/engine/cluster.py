@@ -32,6 +32,8 @@ def running_on(
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"twoway.memory": memory} if memory else {}))
         settings.memory()
+        # A client that fails to connect would otherwise stay the default.
+        stack.enter_context(dask.config.set(scheduler=dask.config.get("scheduler", None)))
         stack.enter_context(
             threadpool_limits(1)
         )  # Dask supplies the threads, and BLAS's would spin beside them

@@ -48,12 +48,16 @@ def read_netcdf(file: File, options: Options) -> xr.DataArray:
         dataset = xr.open_dataset(
             file.path,
             engine="scipy" if file.opening().startswith(b"CDF") else "h5netcdf",
-            chunks="auto",
             decode_times=False,
         )
     except (OSError, ValueError, TypeError, IndexError, NotImplementedError) as error:
         raise InputError(f"{file} is damaged, or is not NetCDF ({error})") from error
-    return _as_data(dataset, options, file)
+    lazy = {
+        name: v.chunk("auto")
+        for name, v in dataset.data_vars.items()
+        if v.ndim == 2 and v.dtype.kind in "biuf"
+    }
+    return _as_data(dataset.assign(lazy), options, file)
 
 
 def read_zarr(path: store.StrPath, options: Options) -> xr.DataArray:

@@ -55,7 +55,7 @@ class Batch:
 class Table:
     """A delimited text file: its first rows, from which a layout is chosen, and one pass over the rest."""
 
-    def __init__(self, file: text.File, encoding: str | None = None) -> None:
+    def __init__(self, file: text.File, encoding: str | None = None, separator: str | None = None) -> None:
         self.file = file
         blocks = text.blocks(file, encoding)
         seen, lines, size = [], [], 0
@@ -70,7 +70,7 @@ class Table:
             if size > _HEAD_CHARACTERS and count >= 8:
                 del lines[count:]
                 break
-        self.separator = _separator(lines)
+        self.separator = separator or _separator(lines)
         self.head = _rows(lines, self.separator)
         if not self.head:
             raise InputError(f"{file} is empty")

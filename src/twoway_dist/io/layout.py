@@ -44,9 +44,13 @@ class Layout:
         return self.headings[column] or f"column{column + 1}"
 
 
+def names_its_windows(table: Table) -> bool:
+    return _by_heading(table) is not None
+
+
 def has_windows(table: Table) -> bool:
     """Whether the table names its chrom and start columns, or begins its lines as a BED file does."""
-    if _by_heading(table):
+    if names_its_windows(table):
         return True
     first = next(
         (n for n, row in enumerate(table.head) if is_position(row.fields, 1) and not row.is_comment), 0

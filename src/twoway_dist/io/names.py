@@ -10,6 +10,7 @@ import numpy as np
 
 from twoway_dist.errors import InputError, listed, warn
 
+TOTALS = ("total", "totals", "sum", "grand total", "mean", "average")
 _UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
 _ROMAN = {"x" * (n // 10) + _UNITS[n % 10]: str(n) for n in range(1, 40)}
 

@@ -9,8 +9,9 @@ import xarray as xr
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import limits, scratch
 from twoway_dist.io.delimited import Table
-from twoway_dist.io.labelled import is_ordered, labelled
+from twoway_dist.io.labelled import is_ordered, labelled, order_of
 from twoway_dist.io.layout import key_of, roles_of
+from twoway_dist.io.names import TOTALS
 from twoway_dist.io.numbers import MISSING, Numbers, is_number, positions
 from twoway_dist.io.options import Options
 
@@ -63,8 +64,19 @@ class _Head:
         ]
         self.headings = [""] * (width - length) + [header.fields[0].lstrip("# "), *header.fields[1:length]]
         cells = [field for field in self.headings[1:] if field not in MISSING]
-        self.headed = not all(map(is_number, cells)) or (
-            is_ordered(cells) and len(set(cells)) == len(cells) and not is_number(self.headings[0])
+        steps = (
+            np.sign(np.diff(order))
+            if (order := order_of(cells)) is not None and order.dtype != object
+            else np.empty(0)
+        )
+        # Numbers are a header only as whole numbers that rise or fall throughout, such as years.
+        years = (
+            order is not None and order.dtype.kind == "i" and len(steps) and abs(steps.sum()) == len(steps)
+        )
+        self.headed = (
+            not all(map(is_number, cells))
+            or bool(years and not is_number(self.headings[0]))
+            or key_of(self.headings[0]) in _NAME_WORDS
         )
         if not self.headed:
             self.headings = [""] * width
@@ -114,6 +126,13 @@ def read(table: Table, options: Options) -> xr.DataArray:
         head.column(options.feature_name, _NAME_WORDS),
     )
     roles, lines = roles_of(head.headings), options.lines
+    if (
+        window is not None
+        and not options.window_name
+        and is_ordered(head.headings[window + 1 :])
+        and window in head.text
+    ):
+        window = None  # such as a country's region, beside columns of years
     place = (
         [roles[r] for r in ("chrom", "start", "end") if r in roles]
         if {"chrom", "start"} <= roles.keys()
@@ -206,6 +225,8 @@ def _wide(table: Table, head: _Head, own: int | None, values: list[int], lines: 
     headings = [head.headings[c] or f"column{c + 1}" for c in values]
     if lines == "windows":
         return labelled(array, headings, names or None, head.options, table.file)
+    if totals := [name for name in names if name.casefold() in TOTALS]:
+        warn(f"{table.file}: {listed(totals)} was read as a feature; if it sums up the others, remove it")
     features = names or [f"feature{n + 1}" for n in range(shape[0])]
     return labelled(array, features, headings if head.headed else None, head.options, table.file)
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from twoway_dist.errors import InputError, listed, warn
@@ -15,7 +14,7 @@ from twoway_dist.io.combine import combine
 from twoway_dist.io.delimited import Table
 from twoway_dist.io.filters import filtered
 from twoway_dist.io.labelled import on_genome
-from twoway_dist.io.layout import has_windows
+from twoway_dist.io.layout import has_windows, names_its_windows
 from twoway_dist.io.options import Options
 from twoway_dist.io.text import File, is_text, local_file
 from twoway_dist.io.tracks import big, binning, sheet, wig
@@ -154,11 +153,11 @@ def _alone(file: File, name: str, options: Options) -> xr.DataArray:
     table = Table(file, options.encoding)
     if not has_windows(table) or options.lines == "features" or panel.is_long_genomic(table, options):
         return panel.read(table, options)
-    if _is_intervals(file, options):
+    if not names_its_windows(table) and _is_intervals(file, options):
         raise InputError(f"{file} holds intervals, with no column of numbers to fit; {_NEEDS_WINDOWS}")
     data = window_table.read(file, options)
     return (
-        data.assign_coords(feature=pd.Index([name], object))
+        data.assign_coords(feature=np.array([name], object))
         if data["feature"].values.tolist() == ["column4"]
         else data
     )
@@ -173,4 +172,4 @@ def _is_intervals(file: File, options: Options) -> bool:
     stranded = all(
         len(row) > 5 and row[5] in ("+", "-", ".") and not row[3][:1].isdigit() for row in bed.rows
     )
-    return not bed.headings and bool(bed.rows) and (not bed.others or stranded)
+    return bool(bed.rows) and (not bed.others or stranded)

@@ -25,6 +25,7 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
+_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     b"\xff\xfe\0\0": "utf-32",
     b"\0\0\xfe\xff": "utf-32",
@@ -106,7 +107,7 @@ def blocks(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]
                 try:
                     block.encode()
                 except UnicodeEncodeError:
-                    block = block.encode(errors="surrogateescape").decode("cp1252", "replace")
+                    block = block.translate(_AS_CP1252)
                     if not guessed:
                         warn(
                             f"{file} is not UTF-8 and was read as cp1252; if names look wrong, set --encoding"

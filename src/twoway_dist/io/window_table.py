@@ -11,6 +11,7 @@ from twoway_dist.errors import InputError, warn
 from twoway_dist.io import limits, scratch, text
 from twoway_dist.io.delimited import Batch, Table
 from twoway_dist.io.layout import Layout, feature_names, find_layout
+from twoway_dist.io.names import TOTALS
 from twoway_dist.io.numbers import Fault, Numbers, is_number, positions
 from twoway_dist.io.options import Options
 from twoway_dist.io.windows import Windows, infer_ends, rebase
@@ -87,6 +88,8 @@ class _Coordinates:
         for role in roles:
             if (row := pc.index(cells[role], "").as_py()) >= 0:
                 raise faults[role](row, "the name is empty")
+        if cells["chrom"][-1].as_py().casefold() in TOTALS:
+            raise batch.fault(-1, "this looks like a total and not a window; remove it")
         names = pc.binary_join_element_wise(*(cells[role] for role in roles), "\n").dictionary_encode()
         codes = [self.groups.setdefault(name, len(self.groups)) for name in names.dictionary.to_pylist()]
         found["group"] = np.array(codes, np.int32)[names.indices.to_numpy()]

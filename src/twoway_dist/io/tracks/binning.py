@@ -40,6 +40,8 @@ def _opened(entry: Entry, options: Options) -> dict[str, Track]:
         raise InputError(f"{file} holds {'a signal' if signal else 'intervals'}, which has no {statistic}")
     if options.statistic and not suits and not entry.statistic:
         warn(f"{file} has no {options.statistic}, so its {statistic} was taken")
+    if not opening.strip():
+        warn(f"{file} is empty, and was read as a track with no intervals")
     if opening.startswith(big.BIGWIG):
         return {entry.name: big.BigWig(file, statistic, options.missing)}
     if opening.startswith(big.BIGBED):

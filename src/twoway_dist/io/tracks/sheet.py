@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,9 @@ from twoway_dist.io.names import distinct, file_labels
 from twoway_dist.io.options import CHOICES, Options
 from twoway_dist.io.text import File, local_file
 
+_HEADING = re.compile(
+    r"""(?:^|([\t,;|]))[ "'#\xa0]*(?:file|path|file[ _]?name|file[ _]?path)["' \xa0]*(?:([\t,;|])|$)""", re.I
+)
 _COLUMNS = {
     "file": ("file", "path", "filename", "filepath"),
     "name": ("name", "feature", "mark", "label"),
@@ -33,14 +37,21 @@ def named(files: Sequence[File]) -> list[Entry]:
     return [Entry(file, name) for file, name in zip(files, names, strict=True)]
 
 
+def _separator(file: File) -> str | None:
+    """The one beside the heading of the files' column, if there is such a heading."""
+    for line in file.opening_text().splitlines()[:12]:
+        if found := _HEADING.search(line):
+            return found[1] or found[2] or "\t"
+    return None
+
+
 def recognises(file: File) -> bool:
-    heading = r"""(^|[\t,;|])[ "'#\xa0]*(file|path|file[ _]?name|file[ _]?path)["' \xa0]*([\t,;|]|$)"""
-    return any(re.search(heading, line, re.I) for line in file.opening_text().splitlines()[:12])
+    return _separator(file) is not None
 
 
 def entries(file: File, options: Options) -> list[Entry]:
     """A sheet has a `file` column, and may have `name`, `sample` and `statistic`. Paths start at its folder."""
-    table = Table(file, options.encoding)
+    table = Table(file, options.encoding, _separator(file))
     header = next((row for row in table.head if set(map(key_of, row.fields)) & set(_COLUMNS["file"])), None)
     if header is None:
         raise InputError(f"{file} has no column called file")
@@ -78,4 +89,17 @@ def entries(file: File, options: Options) -> list[Entry]:
                 )
     if not found_entries:
         raise InputError(f"{file} lists no file")
+    names, samples = (list(dict.fromkeys(column)) for column in zip(*found_entries, strict=True))
+    alike: dict[str, str] = {}
+    for sample in filter(None, samples):
+        if (
+            other := alike.setdefault(unicodedata.normalize("NFKC", sample).casefold().rstrip("."), sample)
+        ) != sample:
+            raise InputError(
+                f"{file}: the samples {other!r} and {sample!r} are nearly the same; spell them alike, or apart"
+            )
+    if absent := [
+        f"{name} in {sample}" for sample in samples for name in names if (name, sample) not in found_entries
+    ]:
+        warn(f"{file} has no track for {listed(absent)}, so those cells are missing")
     return list(found_entries.values())
