@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -23,9 +23,9 @@ from twoway_dist.io.output import output_folder
 from twoway_dist.io.store import StrPath, load
 from twoway_dist.io.tables import safe_name, write_table
 from twoway_dist.model.families import FAMILIES
+from twoway_dist.progress import Progress, silent, with_bar
 from twoway_dist.report import page
 from twoway_dist.report.results import Extras, write_results
-from twoway_dist.search.fitter import silent
 from twoway_dist.version import __version__
 from twoway_dist.workflows.decoding import decode
 from twoway_dist.workflows.fitting import fit
@@ -50,20 +50,21 @@ _OWN_FILES = ("summary.tsv", "agreement.tsv", "report.html")
 _COMPARED = 100_000  # windows at most, evenly spaced
 
 
+@with_bar
 def fit_panels(
     plan: StrPath | Mapping[str, Any],
     output: StrPath,
     *,
     data: xr.DataArray | None = None,
     force: bool = False,
-    progress: Callable[..., None] | None = None,
+    progress: Progress | bool | None = None,
 ) -> pd.DataFrame:
     """Fit each panel of a TOML file, or of a mapping like one, into `output`/NAME, and return the summary.
 
     `data` serves the panels that name no input. A panel's `status` is "fitted", "kept" when its results
     were up to date, or "failed". With `force`, results that no batch wrote are replaced too.
     """
-    report = progress or silent
+    report = progress if callable(progress) else silent
     report("checking", 0, None, None)
     panels, taken = read_plan(plan, data), set(_OWN_FILES)
     folders = [safe_name(panel.name, taken) for panel in panels]

@@ -3,15 +3,15 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import click
 
-LOG_SECONDS = 10.0
+from twoway_dist.progress import Bar, Progress, score
 
-Progress = Callable[[str, int, int | None, float | None], None]
+LOG_SECONDS = 10.0
 
 
 class _Lines:
@@ -28,29 +28,7 @@ class _Lines:
         self.stages.add(stage)
         self.said = now
         count = f" {done:,}/{total:,}" if total else f" {done:,}" if done else ""
-        click.echo(f"[{now - self.began:.0f} s] {stage}{count}{_score(loglik)}", err=True)
-
-
-class _Bar:
-    def __init__(self) -> None:
-        from tqdm import tqdm
-
-        self.bar = tqdm(file=sys.stderr, leave=False, dynamic_ncols=True, miniters=0, bar_format="{desc}")
-
-    def __call__(self, stage: str, done: int, total: int | None, loglik: float | None) -> None:
-        bar = self.bar
-        counted = "{l_bar}{bar}| {n}/{total}" if total else "{desc}: {n}" if done else "{desc}"
-        bar.bar_format = counted + " [{elapsed}{postfix}]" if total or done else counted
-        bar.total = total
-        bar.set_postfix_str(_score(loglik).removeprefix(", "), refresh=False)
-        if stage != bar.desc:
-            bar.set_description_str(stage, refresh=False)
-            bar.reset()
-        bar.update(done - bar.n)
-
-
-def _score(loglik: float | None) -> str:
-    return "" if loglik is None else f", log-likelihood {loglik:,.2f}"
+        click.echo(f"[{now - self.began:.0f} s] {stage}{count}{score(loglik)}", err=True)
 
 
 @contextmanager
@@ -58,7 +36,7 @@ def reporting() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _Lines()
         return
-    progress, show = _Bar(), warnings.showwarning
+    progress, show = Bar(sys.stderr, leave=False), warnings.showwarning
 
     def above_the_bar(*arguments: Any, **options: Any) -> None:
         with progress.bar.external_write_mode(file=sys.stderr):

@@ -129,7 +129,7 @@ def read(table: Table, options: Options) -> xr.DataArray:
     if (
         window is not None
         and not options.window_name
-        and is_ordered(head.headings[window + 1 :])
+        and is_ordered([h for c, h in enumerate(head.headings) if c not in head.text])
         and window in head.text
     ):
         window = None  # such as a country's region, beside columns of years

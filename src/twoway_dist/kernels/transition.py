@@ -105,7 +105,7 @@ def _tilt(matrix: np.ndarray, direction: np.ndarray, step: float, out: np.ndarra
 
 
 @inner
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
     value = 0.0
     for n in range(len(a)):
         value += a[n] * b[n]
@@ -113,7 +113,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @inner
-def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+def add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for n in range(len(target)):
         target[n] += factor * source[n]
 
@@ -144,14 +144,14 @@ def maximise(counts: np.ndarray, first: np.ndarray, given: np.ndarray) -> np.nda
                 direction[n] = gradient[n]
                 spread[n] = 1.0 / (max(padded[v, w], leaving * matrix[v, w]) + abs(gradient[n]))
         for m in range(stored - 1, max(stored - _MEMORY, 0) - 1, -1):
-            shares[m % _MEMORY] = _dot(moves[m % _MEMORY], direction) / bends[m % _MEMORY]
-            _add(direction, -shares[m % _MEMORY], changes[m % _MEMORY])
+            shares[m % _MEMORY] = dot(moves[m % _MEMORY], direction) / bends[m % _MEMORY]
+            add(direction, -shares[m % _MEMORY], changes[m % _MEMORY])
         for n in range(size):
             direction[n] *= spread[n]
         for m in range(max(stored - _MEMORY, 0), stored):
-            excess = shares[m % _MEMORY] - _dot(changes[m % _MEMORY], direction) / bends[m % _MEMORY]
-            _add(direction, excess, moves[m % _MEMORY])
-        promised, longest = _dot(gradient, direction), 4.0
+            excess = shares[m % _MEMORY] - dot(changes[m % _MEMORY], direction) / bends[m % _MEMORY]
+            add(direction, excess, moves[m % _MEMORY])
+        promised, longest = dot(gradient, direction), 4.0
         if not promised > 1e-15 * abs(value):
             break
         for n in range(size):
@@ -165,8 +165,8 @@ def maximise(counts: np.ndarray, first: np.ndarray, given: np.ndarray) -> np.nda
             step *= 0.3
         if not reached > value:
             break
-        _add(gradient, -1.0, next_gradient)
-        bend = step * _dot(direction, gradient)
+        add(gradient, -1.0, next_gradient)
+        bend = step * dot(direction, gradient)
         if bend > 0:
             for n in range(size):
                 moves[stored % _MEMORY, n], changes[stored % _MEMORY, n] = step * direction[n], gradient[n]

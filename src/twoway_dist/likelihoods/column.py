@@ -24,8 +24,8 @@ class ColumnTerm(Term):
 
     def sweep(self, slab: Slab, posterior: np.ndarray) -> tuple[Any, ...]:
         """The slab's statistics. `posterior` (window, state) is filled unless it is empty."""
-        parameters, rows = self.parameters, np.argsort(self.known, kind="stable")
-        groups = np.searchsorted(self.known[rows], np.arange(-1, parameters.clusters + 1))
+        parameters, rows = self.parameters, self.known.argsort(kind="stable")
+        groups = self.known[rows].searchsorted(np.arange(-1, parameters.clusters + 1))
         weights = np.maximum(parameters.weights, LEAST)
         return column.sweep(
             slab.block,

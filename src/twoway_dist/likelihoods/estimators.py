@@ -59,7 +59,7 @@ class Problem(Generic[Cells]):
         return float(sum(s.loglik + constant for s in self.cells.run(*terms[: 1 + (method == "row-column")])))
 
     def seconds(self, method: str, parameters: Parameters) -> float:
-        """Roughly what a pass takes. It is worked out, never measured, so that results do not depend on it."""
+        """Roughly what a pass takes. It is not measured, so that results do not depend on the clock."""
         unused = np.empty(0)
         terms: list[Term] = [RowTerm(parameters, self.known, unused), ColumnTerm(parameters, self.known)]
         terms = [SharedChain(parameters, self.known, unused)] if method == "variational" else terms

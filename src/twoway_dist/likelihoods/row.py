@@ -50,7 +50,10 @@ class RowTerm(Term):
             tiles = cut_tiles(slab.opens, size)
             marks = np.empty((groups, len(tiles) - 1, states, LANES))
             given = (slab.block, density, chain, slab.opens)
-            row.sweep_forward(*given, np.array([0, slab.windows]), idle, idle_ahead, idle_loglik, _NO_MARKS)
+            if idle_groups:
+                row.sweep_forward(
+                    *given, np.array([0, slab.windows]), idle, idle_ahead, idle_loglik, _NO_MARKS
+                )
             row.sweep_forward(*given, tiles, busy, ahead, unused, marks)
             return tiles, marks
 
@@ -87,12 +90,12 @@ class RowTerm(Term):
         weight.reshape(-1, parameters.clusters)[np.arange(len(shares)), clusters] = shares * (
             shares > NEGLIGIBLE
         )
-        overall = weight.sum(-1)
+        overall = weight.sum(-1, keepdims=True)
         return Statistics(
             float(loglik.sum()),
             (known < 0) @ posterior,
-            np.einsum("gvl,gl->v", first, overall),
-            np.einsum("gvwl,gl->vw", flows, overall) * parameters.positive_transition,
+            (first @ overall).sum(0)[:, 0],
+            (flows @ overall[:, None]).sum(0)[..., 0] * parameters.positive_transition,
             (moments @ weight[:, None]).sum(0).transpose(2, 0, 1),
             posterior,
         )

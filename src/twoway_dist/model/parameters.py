@@ -61,12 +61,16 @@ class Parameters:
             terms[..., n] = column
         return Density(form, terms, self.coefficients, moment_count(form, len(self.coefficients)))
 
+    @cached_property
+    def _log_priors(self) -> np.ndarray:
+        rows = np.full((self.clusters + 1, self.clusters), -np.inf)
+        rows.flat[:: self.clusters + 1] = 0.0
+        rows[-1] = np.log(np.maximum(self.weights, LEAST))
+        return rows
+
     def log_prior(self, known: np.ndarray) -> np.ndarray:
         """(feature, cluster). `known` is -1 for a free feature; a known one has no other cluster."""
-        rows = np.full((self.clusters + 1, self.clusters), -np.inf)
-        np.fill_diagonal(rows, 0.0)
-        rows[-1] = np.log(np.maximum(self.weights, LEAST))
-        return rows[known]
+        return self._log_priors.take(known, axis=0)
 
     def shift(self, regressors: Sequence[np.ndarray]) -> Any:
         """What the covariates, and the offsets after them, add to the effects."""

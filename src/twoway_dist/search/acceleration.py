@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from twoway_dist.kernels import quasi_newton
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
@@ -80,19 +81,10 @@ class Accelerator:
         if len(self.points) == 1:
             return None
         scale = np.sqrt(metric)
-        moves, changes = np.diff(self.points, axis=0) * scale, -np.diff(self.steps, axis=0) * scale
-        lengths, bends = (moves * moves).sum(1), (moves * changes).sum(1)
-        # Where the objective curves upwards, take it as nearly flat: that lengthens the steps.
-        lacking = np.maximum(np.maximum(lengths / (4 * self.reach), -bends) - bends, 0)
-        changes += (lacking / (lengths + 1e-300))[:, None] * moves
-        bends += lacking + 1e-300
-        direction, shares = step * scale, np.empty(len(moves))
-        plain = np.sqrt(direction @ direction)
-        for n in range(len(moves) - 1, -1, -1):
-            shares[n] = moves[n] @ direction / bends[n]
-            direction -= shares[n] * changes[n]
-        for n in range(len(moves)):
-            direction += (shares[n] - changes[n] @ direction / bends[n]) * moves[n]
+        direction = quasi_newton.direction(
+            np.array(self.points), np.array(self.steps), scale, 0.25 / self.reach
+        )
+        plain = np.sqrt(metric @ step**2)
         length = np.sqrt(direction @ direction)
         if not 0 < length < np.inf:
             return None

@@ -2,22 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.progress import silent
 from twoway_dist.search import redundancy, rounds
 from twoway_dist.search.ascent import CONVERGED, Ascent
 from twoway_dist.search.sample import CELLS, Sample
 
 # On an array of up to _NEAR samples, a few optima run a heat of a few iterations on all of it.
 _NEAR, _FINALISTS, _HEAT = 32, 3, 3
-
-
-def silent(*_: Any) -> None:
-    """Progress that nobody watches."""
 
 
 @dataclass(frozen=True)

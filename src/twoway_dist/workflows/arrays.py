@@ -1,11 +1,13 @@
 """Checks of the arrays and numbers that every workflow takes."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.engine.chains import chromosome_runs
 from twoway_dist.errors import InputError, listed
 
 
@@ -43,3 +45,25 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
     return int(value)
+
+
+def windows_in(data: xr.DataArray | xr.Dataset, region: str | None) -> slice:
+    """The windows that overlap "chr1" or "chr1:1,000-2,000", after "sample/" where there are several."""
+    if region is None:
+        return slice(0, data.sizes["window"])
+    found, runs = re.fullmatch(r"(.+):([\d,]+)-([\d,]+)", region), chromosome_runs(data)
+    name = found[1] if found else region
+    spans = [span for sample, chrom, span in runs if name in (chrom, f"{sample}/{chrom}")]
+    if len(spans) != 1:
+        there = listed("/".join(filter(None, run[:2])) for run in runs)
+        raise InputError(f"the region {region!r} must name one chromosome; there are {there}")
+    if not found:
+        return spans[0]
+    start, end = (
+        data[n if n in data.coords else "start"].variable[spans[0]].values for n in ("start", "end")
+    )
+    low, high = (int(found[n].replace(",", "")) for n in (2, 3))
+    first, stop = int(np.searchsorted(end, low, "right")), int(np.searchsorted(start, high))
+    if first >= stop:
+        raise InputError(f"the region {region!r} has no window")
+    return slice(spans[0].start + first, spans[0].start + stop)

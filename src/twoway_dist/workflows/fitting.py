@@ -1,6 +1,6 @@
 """Fitting a model to labelled data, and scoring one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any, Literal
@@ -15,9 +15,10 @@ from twoway_dist.io.store import StrPath
 from twoway_dist.likelihoods import full
 from twoway_dist.likelihoods.estimators import Problem, check_method
 from twoway_dist.model.parameters import free_parameters
+from twoway_dist.progress import Progress, silent, with_bar
 from twoway_dist.search import memberships, saving
 from twoway_dist.search.ascent import CONVERGED, Ascent
-from twoway_dist.search.fitter import searched, silent
+from twoway_dist.search.fitter import searched
 from twoway_dist.search.rounds import Trial
 from twoway_dist.search.sample import Sample
 from twoway_dist.variables import described
@@ -31,6 +32,7 @@ from twoway_dist.workflows.settings import adapted, blank_model, checked_effort,
 from twoway_dist.workflows.transforms import apply_transform
 
 
+@with_bar
 def fit(
     data: xr.DataArray,
     clusters: int | Literal["each"] | None = None,
@@ -50,7 +52,7 @@ def fit(
     accelerate: bool = True,
     seed: int = 0,
     gaps: str = "break",
-    progress: Callable[..., None] | None = None,
+    progress: Progress | bool | None = None,
     checkpoint: StrPath | None = None,
     resume: bool = True,
 ) -> xr.Dataset:
@@ -62,7 +64,10 @@ def fit(
     It keeps its state in the file `checkpoint`, and continues from there unless `resume` is false.
     """
     check_method(method)
-    effort, report = checked_effort(starts, moves, max_iter, tol, accelerate, seed), progress or silent
+    effort, report = (
+        checked_effort(starts, moves, max_iter, tol, accelerate, seed),
+        progress if callable(progress) else silent,
+    )
     start = None if init is None else as_parameters(init)
     data = apply_transform(as_array(data), "" if init is None else init.attrs.get("transform", ""))
     features = data["feature"].values

@@ -12,8 +12,8 @@ from twoway_dist.io.store import StrPath
 from twoway_dist.likelihoods import full
 from twoway_dist.likelihoods.estimators import check_method
 from twoway_dist.model.parameters import free_parameters
+from twoway_dist.progress import Progress, silent, with_bar
 from twoway_dist.search import sample as sampling
-from twoway_dist.search.fitter import silent
 from twoway_dist.search.validation import Validation
 from twoway_dist.variables import described
 from twoway_dist.version import __version__
@@ -26,6 +26,7 @@ MOST_FITS = 10**6
 _BATCH = 8  # fits to a task
 
 
+@with_bar
 def select(
     data: xr.DataArray,
     clusters: Iterable[int] | int | str = range(1, 11),
@@ -42,10 +43,10 @@ def select(
     starts: int | None = None,
     moves: int | None = None,
     max_iter: int = 200,
-    tol: float = 1e-5,
+    tol: float = 1e-4,
     seed: int = 0,
     gaps: str = "break",
-    progress: Callable[..., None] | None = None,
+    progress: Progress | bool | None = None,
     checkpoint: StrPath | None = None,
     resume: bool = True,
 ) -> xr.Dataset:
@@ -59,7 +60,11 @@ def select(
     effort = checked_effort(
         starts or (4 if thorough else 1), 4 * thorough if moves is None else moves, max_iter, tol, True, seed
     )
-    data, report, splits = as_array(data), progress or silent, whole("splits", splits, 1, 10**4)
+    data, report, splits = (
+        as_array(data),
+        progress if callable(progress) else silent,
+        whole("splits", splits, 1, 10**4),
+    )
     if not isinstance(threshold, int | float) or not 0 <= threshold <= 1:
         raise InputError(f"threshold must be from 0 to 1, not {threshold!r}")
     each = isinstance(clusters, str) and clusters == "each"

@@ -1,0 +1,100 @@
+"""Model selection: the paper's grid on one chromosome, recovery of a known truth, and a batch of panels.
+
+usage: benchmark_select.py DATA_FOLDER [grid[=SPLITS] | recovery | batch]...
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+import twoway_dist as tw
+from twoway_dist.kernels import column, row, variational
+from twoway_dist.workflows.simulation import separated_model
+
+
+def clocked(module, name, spent):
+    kernel = getattr(module, name)
+
+    def timed(*arguments):
+        began = time.thread_time()
+        result = kernel(*arguments)
+        spent.append(time.thread_time() - began)
+        return result
+
+    setattr(module, name, timed)
+
+
+def grid(folder, splits=100):
+    data = tw.normal_scores(tw.read(folder / "encode/Gm12878_35Vars.tsv", chroms="chr1"))
+    tw.select(data, [2], [2], splits=1)  # loads the kernels
+    spent = []
+    clocked(column, "sweep", spent)
+    for module in row, variational:
+        clocked(module, "sweep_forward", spent)
+        clocked(module, "sweep_backward", spent)
+    wall, cpu = time.perf_counter(), time.process_time()
+    found = tw.select(data, splits=int(splits))
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    print(
+        f"{found.split_score.size:,} fits in {wall:.0f} s; {sum(spent) / cpu:.1%} of {cpu:.0f} s of CPU in E-step kernels"
+    )
+    print("best", found.best, "chosen", found.chosen, f"\n{found.relative_performance.to_pandas().round(2)}")
+
+
+def recovery(_):
+    for method in "row-column", "variational":
+        hits = []
+        for seed in range(20):
+            data = tw.simulate(separated_model(3, 4), 28, 224, seed).value
+            found = tw.select(data, range(1, 6), range(2, 7), splits=3, method=method)
+            hits.append([found.best == [3, 4], found.chosen == [3, 4], [3, 4] in (found.best, found.chosen)])
+        print(method, "best, chosen, either, of 20:", np.sum(hits, 0), flush=True)
+
+
+def batch(folder):
+    source = (folder / "encode/Gm12878_115Vars.tsv").resolve()
+    data, rng = tw.read(source), np.random.default_rng(0)
+    panels = [rng.choice(data.feature.values, 24, replace=False).tolist() for _ in range(100)]
+    plan = f'[defaults]\ninput = "{source}"\ntransform = "normal-scores"\nmethod = "variational"\nclusters = 3\nstates = 4\n'
+    plan += "".join(f"[panels.p{n}]\nfeatures = {names}\n" for n, names in enumerate(panels))
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "plan.toml").write_text(plan)
+        seconds = []
+        for workers in "1", "2":
+            began = time.perf_counter()
+            command = [
+                sys.executable,
+                "-m",
+                "twoway_dist",
+                "batch",
+                "plan.toml",
+                "-o",
+                workers,
+                "--workers",
+                workers,
+            ]
+            subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - began)
+        print(
+            f"one worker {seconds[0]:.0f} s, two {seconds[1]:.0f} s: {seconds[0] / seconds[1]:.2f} times",
+            flush=True,
+        )
+        for n, names in enumerate(panels):
+            alone = tw.fit(tw.normal_scores(data.sel(feature=names)), 3, 4, "variational")
+            xr.testing.assert_allclose(tw.load(f"{scratch}/2/p{n}/model.zarr"), alone, rtol=1e-9)
+        print("every panel equals its fit alone")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tw.TwowayWarning)
+    parts = {part.__name__: part for part in (grid, recovery, batch)}
+    with threadpool_limits(1):
+        for name, *more in (argument.split("=") for argument in sys.argv[2:] or parts):
+            parts[name](Path(sys.argv[1]), *more)

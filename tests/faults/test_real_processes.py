@@ -1,0 +1,268 @@
+"""Schedulers, workers and clients are real processes on loopback, which the tests start and kill by id."""
+
+import json
+import os
+import resource
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import pytest
+import twins
+import xarray as xr
+from distributed import Client
+
+import twoway_dist as tw
+
+FIT = [
+    "--clusters",
+    "2",
+    "--states",
+    "3",
+    "--starts",
+    "1",
+    "--max-iter",
+    "25",
+    "--tol",
+    "0",
+    "--no-accelerate",
+]
+SLOW = {"DASK_TWOWAY__TASK_SECONDS": "0.002"}  # many tasks to a pass, so that a fault lands inside one
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Lab:
+    def __init__(self, folder):
+        self.folder, self.started, self.file = folder, [], folder / "scheduler.json"
+
+    def start(self, *arguments, env=None, **options):
+        log = (self.folder / f"{len(self.started)}.log").open("w")
+        command = [sys.executable, "-m", *map(str, arguments)]
+        process = subprocess.Popen(
+            command, stdout=log, stderr=log, env=os.environ | (env or {}), cwd=self.folder, **options
+        )
+        process.log = Path(log.name)
+        log.close()
+        self.started.append(process)
+        return process
+
+    def scheduler(self, *flags, env=None):
+        place = ["--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        process = self.start("dask", "scheduler", *place, "--scheduler-file", self.file, *flags, env=env)
+        until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        self.address = json.loads(self.file.read_text())["address"]
+        return process
+
+    def worker(self, env=None):
+        place = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        return self.start("dask", "worker", self.address, *place, "--no-nanny", "--nthreads", 1, env=env)
+
+    def fit(self, store, *flags, env=None, **options):
+        return self.start(
+            "twoway_dist", "fit", store, *FIT, "-o", "out", *flags, env=SLOW | (env or {}), **options
+        )
+
+    def until_fitting(self):
+        until((self.folder / "out/.twoway/checkpoint.npz").exists)
+
+    def check(self, process, expected):
+        assert process.wait(240) == 0, process.log.read_text()
+        xr.testing.assert_allclose(
+            tw.load(self.folder / "out/model.zarr"), tw.load(expected / "model.zarr"), rtol=1e-7
+        )
+        assert (self.folder / "out/segments.bed").read_text() == (expected / "segments.bed").read_text()
+
+
+@pytest.fixture
+def lab(tmp_path):
+    yield (lab := Lab(tmp_path))
+    for process in lab.started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    """A store too large to be simply loaded, and its fit with no fault."""
+    lab = Lab(tmp_path_factory.mktemp("case"))
+    store, model = lab.folder / "data.zarr", twins.model_of([[0, 1, 2], [2, 0, 1]])
+    tw.save(tw.simulate(model, 16, {f"chr{n}": 22_000 for n in range(6)}), store)
+    assert lab.fit(store).wait(400) == 0
+    return store, lab.folder / "out"
+
+
+def test_a_worker_is_killed_and_another_joins_late(lab, case):
+    lab.scheduler()
+    first, client = lab.worker(), lab.fit(case[0], "--scheduler", lab.file, "--wait", 120)
+    lab.until_fitting()
+    time.sleep(0.3)
+    assert client.poll() is None
+    first.kill()
+    lab.worker()
+    lab.check(client, case[1])
+
+
+def test_the_scheduler_and_then_the_client_are_killed(lab, case):
+    scheduler, _ = lab.scheduler(), lab.worker()
+    quick = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+    client = lab.fit(case[0], "--scheduler", lab.address, "--wait", 120, env=quick)
+    lab.until_fitting()
+    scheduler.kill()
+    assert (
+        client.wait(90) == 1
+        and "--resume" in client.log.read_text()
+        and "Traceback" not in client.log.read_text()
+    )
+    checkpoint = lab.folder / "out/.twoway/checkpoint.npz"
+    before, client = checkpoint.stat().st_ino, lab.fit(case[0], "--resume")
+    until(lambda: checkpoint.stat().st_ino != before)
+    client.kill()
+    client.wait()
+    checkpoint.with_suffix(".npz.part").write_bytes(b"half of the next checkpoint")
+    lab.check(resumed := lab.fit(case[0], "--resume"), case[1])
+    assert "starts" not in resumed.log.read_text()
+
+
+def test_a_checkpoint_continues_exactly_and_refuses_changes(tmp_path):
+    data, path = tw.simulate(twins.model_of([[0, 1, 2], [2, 0, 1]]), 9, 300).value, tmp_path / "state"
+    settings = {"init": twins.model_of([[0, 0.1, 0.2], [1, 0, 1]]), "checkpoint": path}
+
+    def interrupt(stage, done, *_):
+        time.sleep(0.1 * (done > 3))  # long enough for a checkpoint to fall due
+        if done == 9:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tw.fit(data, **settings, progress=interrupt)
+    with pytest.raises(tw.InputError, match="the data changed"):
+        tw.fit(data.where(data.start != 200), **settings)
+    with pytest.raises(tw.InputError, match="the method changed"):
+        tw.fit(data, method="row", **settings)
+    xr.testing.assert_identical(tw.fit(data, **settings), tw.fit(data, **settings, resume=False))
+
+
+def test_damaged_chunks_a_full_disk_and_a_second_run_leave_results_intact(lab, case, twoway):
+    store, out = (
+        shutil.copytree(case[0], lab.folder / "copy.zarr"),
+        shutil.copytree(case[1], lab.folder / "out"),
+    )
+    (out / ".twoway/checkpoint.npz").unlink()
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))  # noqa: E731
+    full = lab.fit(store, "--force", preexec_fn=limit)  # writes then fail as on a full disk
+    lab.until_fitting()
+    assert "another run is writing" in twoway("fit", store, *FIT, "-o", out, "--force", status=2).stderr
+    assert full.wait(120) == 1 and "cannot write" in full.log.read_text()
+    chunk = store / "value/c/0/3"
+    for harm, word in (
+        (lambda: chunk.write_bytes(chunk.read_bytes()[:-9]), "corrupt"),
+        (chunk.unlink, "missing"),
+    ):
+        harm()
+        assert (
+            f"chunk c/0/3 of {store}/value is {word}"
+            in twoway("fit", store, *FIT, "-o", out, "--force", status=2).stderr
+        )
+    assert (out / "segments.bed").read_text() == (case[1] / "segments.bed").read_text()
+    assert tw.load(out / "labels.zarr").identical(tw.load(case[1] / "labels.zarr"))
+
+
+def test_clusters_that_cannot_work_are_refused(lab, case, twoway):
+    def refusal(*flags):
+        return twoway("fit", case[0], *FIT, "-o", lab.folder / "out", *flags, status=2).stderr
+
+    assert "not the file of a running scheduler" in refusal("--scheduler-file", lab.file)
+    assert "at least" in refusal("--memory", "1kB")
+    lab.scheduler()
+    assert "no workers" in refusal("--scheduler", lab.address, "--wait", 0.2)
+    for number, (code, message) in enumerate(
+        [("raise ImportError", "lacks twoway_dist"), ("__version__ = '0.0'", "has twoway_dist 0.0")]
+    ):
+        (shadow := lab.folder / f"shadow{number}").mkdir()
+        (shadow / "twoway_dist.py").write_text(code)
+        worker = lab.worker({"PYTHONPATH": str(shadow)})
+        assert message in refusal("--scheduler", lab.address, "--wait", 120)
+        worker.kill()
+        worker.wait()
+    lab.worker()
+    tw.save(tw.load(case[0]), "memory://only-here.zarr")
+    with Client(lab.address) as client, pytest.raises(tw.InputError, match="cannot see memory://only-here"):
+        client.wait_for_workers(1)
+        tw.fit(tw.read("memory://only-here.zarr"), 2, 3)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_tls_admits_only_clients_with_a_certificate(lab, case):
+    settings = subprocess.check_output([DEPLOY / "make_certificates", lab.folder / "tls"], text=True).strip()
+    secure = {"DASK_CONFIG": settings}
+    lab.scheduler("--protocol", "tls", env=secure)
+    lab.worker(secure)
+    stranger = lab.start("twoway_dist", "fit", case[0], *FIT, "-o", "other", "--scheduler", lab.address)
+    lab.check(
+        lab.fit(
+            case[0],
+            "--scheduler",
+            lab.address,
+            "--wait",
+            120,
+            env=secure | {"DASK_TWOWAY__TASK_SECONDS": "0.25"},
+        ),
+        case[1],
+    )
+    assert stranger.wait(60) == 2 and "certificates" in stranger.log.read_text()
+
+
+def test_a_store_on_s3(lab, case):
+    endpoint = f"http://127.0.0.1:{(port := free_port())}"
+    server = lab.start("moto.server", "-H", "127.0.0.1", "-p", port)
+    until(lambda: "Running on" in server.log.read_text())
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        urllib.request.Request(f"{endpoint}/bucket", method="PUT")
+    ).close()
+    env = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+    env |= {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }
+    ingest = lab.start("twoway_dist", "ingest", case[0], "-o", "s3://bucket/data.zarr", env=env)
+    assert ingest.wait(120) == 0, ingest.log.read_text()
+    fit = lab.fit("s3://bucket/data.zarr", "--max-iter", 2, env=env)
+    assert fit.wait(240) == 0, fit.log.read_text()
+    local = tw.fit(tw.read(case[0]), 2, 3, starts=1, max_iter=2, tol=0, accelerate=False)
+    np.testing.assert_allclose(tw.load(lab.folder / "out/model.zarr").means, local.means)
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    copy = shutil.copytree(
+        Path(tw.__file__).parent, tmp_path / "twoway_dist", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (copy / "kernels/__pycache__").touch()  # a file in the way stops root too
+    env = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
+    code = "import numpy as n, twoway_dist.kernels.transition as t; print(t.__file__, t.stationary(n.full((2, 2), 0.5)))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
+        == f"{copy}/kernels/transition.py [0.5 0.5]\n"
+    )
