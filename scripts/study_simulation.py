@@ -52,6 +52,10 @@ def errors(scenario, method, seeds):
     return rows
 
 
+def rmse(column):
+    return np.sqrt((np.stack(column) ** 2).mean(0)).mean()
+
+
 def quietly():
     warnings.simplefilter("ignore", tw.TwowayWarning)
     threadpool_limits(1)
@@ -73,21 +77,16 @@ def main(table, replicates=1000, few=100):
             parts = [pool.submit(errors, scenario, method, range(n, count, 10)) for n in range(10)]
             ours = pd.DataFrame([row for part in parts for row in part.result()])
 
-            def rmse(column):
-                return np.sqrt((np.stack(column) ** 2).mean(0)).mean()
-
-            def published(name, statistic, key=(*scenario, method.replace("variational", "full"))):
-                return paper.get((*key, name, statistic), pd.Series([np.nan]))
-
-            cells = [f"{rmse(ours[n]):.4f} ({published(n, 'rmse').mean():.3f})" for n in NAMES]
+            known = paper.loc[(*scenario, method.replace("variational", "full"))]
+            cells = [f"{rmse(ours[n]):.4f} ({known[n, 'rmse'].mean():.3f})" for n in NAMES]
             bias = max(np.abs(np.stack(ours[n]).mean(0)).max() for n in NAMES)
-            theirs = max(published(n, "bias").abs().max() for n in NAMES)
+            theirs = max(known[n, "bias"].abs().max() for n in NAMES)
             cells += [
                 f"{rmse(ours.means[ours.filled]):.4f}, without {(~ours.filled).sum()}",
                 f"{bias:.3f} ({theirs:.3f})",
             ]
             line = " | ".join([title, method, str(count), *cells, f"{1000 * ours.seconds.median():.0f}"])
-            print(f"| {line.replace(' (nan)', '')} |", flush=True)
+            print(f"| {line} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,6 @@ def test_enrichment_equals_chromhmms(results, tmp_path):
         "ChromHMM",
         "OverlapEnrichment",
         "-noimage",
-        "-baseres",
         results / "genome_3_segments.bed",
         "coords",
         "peer",
@@ -141,7 +140,7 @@ def test_every_plot_draws_on_the_axes_given(data, lazy):
     shown = tw.plot.states(labels, region="chr2").images[0].get_array()[0]
     np.testing.assert_array_equal(shown, colours.state_colours(3)[labels.window_state[400:]])
     np.testing.assert_allclose(
-        overview.coarsened(data.data, 50)[0], data.coarsen(window=11).mean(), rtol=1e-5
+        overview.coarsened(data.data, 50)[0], data.variable.coarsen({"window": 11}, "mean"), rtol=1e-5
     )
 
 

@@ -95,6 +95,8 @@ def test_the_command_writes_the_grid_and_fits_the_choice(twoway, tmp_path):
         "1-2",
         "--states",
         "2,3",
+        "--threshold",
+        0.99,
         "--splits",
         2,
         "-o",

@@ -72,6 +72,7 @@ def _client(target: Any, wait: float) -> Iterator[None]:
     from distributed import Client, KilledWorker, Security
     from distributed.comm import CommClosedError
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its errors reach the caller
     secure = isinstance(target, str) and target.startswith("tls://")
     if isinstance(target, str) and not target.strip():  # Client would start a cluster of its own
         raise InputError("the scheduler's address is empty")

@@ -3,12 +3,16 @@
 import numpy as np
 from scipy.cluster.vq import vq
 
+_RUNS = 6
 _POINTS = 4096  # that place the centres
 
 
 def centres_of(points: np.ndarray, labels: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.bincount(labels, minlength=groups).astype(np.float64)
-    sums = np.stack([np.bincount(labels, column, groups) for column in points.T], axis=1)
+    if len(points) <= _POINTS:
+        sums = np.eye(groups)[labels].T @ points
+    else:
+        sums = np.stack([np.bincount(labels, column, groups) for column in points.T], axis=1)
     return sums / np.maximum(sizes, 1)[:, None], sizes
 
 
@@ -38,6 +42,18 @@ def k_means(
         moved, counts = centres_of(some, vq(some, centres, check_finite=False)[0], groups)
         centres = np.where(((counts > 0) & (sizes == 0))[:, None], moved, centres)
     return vq(points, centres, check_finite=False)[0].astype(np.int64)
+
+
+def best_k_means(
+    points: np.ndarray, groups: int, rng: np.random.Generator, known: np.ndarray | None = None
+) -> np.ndarray:
+    """The tightest of several runs, for a start that may be the only one."""
+
+    def explained(labels: np.ndarray) -> float:
+        centres, sizes = centres_of(points, labels, groups)
+        return float(sizes @ (centres**2).sum(1))
+
+    return max((k_means(points, groups, rng, 2, known) for _ in range(_RUNS)), key=explained)
 
 
 def closest_pairs(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:

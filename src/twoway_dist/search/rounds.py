@@ -47,7 +47,10 @@ class Search:
         """With `moves` unset, move until that stops helping or has had its share of work."""
         order = ("k-means", "seeds") if self.method == "variational" else ("k-means", "random")
         for first in range(0, starts, _ROUND):
-            self._round([order[n % 2] for n in range(first, min(first + _ROUND, starts))], None)
+            self._round(
+                [order[n % 2] if n else "best k-means" for n in range(first, min(first + _ROUND, starts))],
+                None,
+            )
             progress("starts", len(self.record), starts, self._leader().loglik)
         kinds, failures = self.trials.moves, 0
         while kinds and (count := self._allowance(starts, moves, failures)):
@@ -100,7 +103,9 @@ class Search:
     def _try(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
         rng, problem = np.random.default_rng([self.seed, 1, number]), self.sample.problem
         parameters, members = self.trials.move(kind, labels, rng) if labels else self.trials.start(kind, rng)
-        if kind == "k-means" and self.method != "variational":  # these passes cost a fraction of the others
+        if (
+            kind.endswith("k-means") and self.method != "variational"
+        ):  # these passes cost a fraction of the others
             run = Ascent.begin(problem, "variational", parameters, members).climb(
                 problem, 5, self.rough, False
             )

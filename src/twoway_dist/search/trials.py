@@ -3,7 +3,8 @@
 Long chains harden the posteriors at once, so the moves change labels, which EM would not.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,12 +49,16 @@ class Trials:
         return self.sample.parameters_given(members, states, self.states), members
 
     def start(self, kind: str, rng: np.random.Generator) -> Beginning:
-        rounds = 6 if kind == "k-means" else 0
+        divide: Any = (
+            partitions.best_k_means
+            if kind == "best k-means"
+            else partial(partitions.k_means, rounds=6 * (kind == "k-means"))
+        )
         clusters = self.known
         if (clusters < 0).any():
-            clusters = partitions.k_means(self.sample.feature_points, self.clusters, rng, rounds, self.known)
+            clusters = divide(self.sample.feature_points, self.clusters, rng, known=self.known)
         members = self._members(clusters)
-        states = partitions.k_means(self._window_points(members, rng), self.states, rng, rounds)
+        states = divide(self._window_points(members, rng), self.states, rng)
         parameters, members = self._from(members, states)
         return (self._shaken(parameters, rng) if kind == "random" else parameters), members
 
