@@ -38,7 +38,7 @@ def windows_on(ax: Axes, array: xr.DataArray | xr.Dataset) -> None:
     runs, count = chromosome_runs(array), array.sizes["window"]
     ax.set_xlim(0, count)
     if len(runs) > 1:
-        wide = [run for run in runs if run[2].stop - run[2].start > count / 90]
+        wide = [run for run in runs if run[2].stop - run[2].start > count / 60]
         names = [" ".join(filter(None, run[:2])) for run in wide]
         ax.set_xticks(
             [(s.start + s.stop) / 2 for *_, s in wide], names, rotation=90, fontsize=8, parse_math=False

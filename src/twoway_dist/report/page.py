@@ -123,7 +123,7 @@ def of_fit(
     selection: xr.Dataset | None,
 ) -> str:
     facts, colours, genomic = overview.state_facts(labels), state_colours(len(names)), is_genomic(labels)
-    size = length if genomic else lambda windows: f"{windows:,.0f} window{'s' * int(windows != 1)}"
+    size = length if genomic else lambda windows: f"{windows:,.0f} window{'s' * (round(windows) != 1)}"
     states = [
         {
             "name": name,

@@ -1,0 +1,42 @@
+"""Running a command and measuring it, for the benchmarks."""
+
+import os
+import subprocess
+import sys
+import time
+
+TWOWAY = [sys.executable, "-m", "twoway_dist"]
+# GRCh38, chr1 to chr22, X and Y.
+HUMAN = dict(
+    zip(
+        [f"chr{name}" for name in [*range(1, 23), "X", "Y"]],
+        map(
+            int,
+            """248956422 242193529 198295559 190214555 181538259 170805979 159345973 145138636 138394717
+            133797422 135086622 133275309 114364328 107043718 101991189 90338345 83257441 80373285 58617616
+            64444167 46709983 50818468 156040895 57227415""".split(),  # noqa: SIM905
+        ),
+        strict=True,
+    )
+)
+
+
+def write_sizes(path, sizes=HUMAN):
+    with open(path, "w") as file:
+        file.writelines(f"{name}\t{size}\n" for name, size in sizes.items())
+    return path
+
+
+def measured(title, *command):
+    """Print the command's wall time and the peak memory of its largest process; return seconds and output."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - began
+    if status:
+        sys.exit(f"{title} failed:\n{output[-3000:]}")
+    print(f"{title}: {seconds:.1f} s, {usage.ru_maxrss / 2**20:.2f} GiB", flush=True)
+    return seconds, output
