@@ -21,7 +21,16 @@ def simulated(scratch, name, features, *windows):
     if not store.exists():
         windows = windows or ("--chrom-sizes", write_sizes(scratch / "sizes"))
         measured(
-            f"{name}: simulate", *TWOWAY, "simulate", *SHAPE, "--features", features, *windows, "-o", store
+            f"{name}: simulate",
+            *TWOWAY,
+            "simulate",
+            "--model",
+            scratch / "truth.zarr",
+            "--features",
+            features,
+            *windows,
+            "-o",
+            store,
         )
     return store
 
@@ -35,14 +44,22 @@ def inside(title, function, *arguments):
     )
 
 
+def truth(path):
+    from study_estimators import PUBLISHED
+
+    import twoway_dist as tw
+
+    tw.save(tw.make_model(**PUBLISHED, variance=0.4), path, overwrite=True)
+
+
 def compare(store, out):
     import numpy as np
 
     import twoway_dist as tw
     from twoway_dist.batch.running import adjusted_rand
 
-    truth, labels, model = tw.load(store), tw.load(f"{out}/labels.zarr"), tw.load(f"{out}/model.zarr")
-    indices = [adjusted_rand(truth[n].values, labels[n].values) for n in ("feature_cluster", "window_state")]
+    drawn, labels, model = tw.load(store), tw.load(f"{out}/labels.zarr"), tw.load(f"{out}/model.zarr")
+    indices = [adjusted_rand(drawn[n].values, labels[n].values) for n in ("feature_cluster", "window_state")]
     print(
         model.stop_reason,
         model.passes,
@@ -121,7 +138,6 @@ def workers(scratch):
 
     import twoway_dist as tw
     from twoway_dist.engine.cluster import running_on
-    from twoway_dist.workflows.simulation import separated_model
 
     warnings.filterwarnings("error", "Sending large graph")
     data = tw.read(simulated(scratch, "genome", 28))
@@ -129,7 +145,7 @@ def workers(scratch):
         stamps = []
         with running_on(workers=2), get_task_stream() as stream:
             note = lambda stage, *_, stamps=stamps: stage == "fitting" and stamps.append(time.time())  # noqa: E731
-            tw.fit(data, init=separated_model(3, 4), method=method, max_iter=2, progress=note)
+            tw.fit(data, init=tw.load(scratch / "truth.zarr"), method=method, max_iter=2, progress=note)
         spans = [
             (str(task["key"]), s["stop"] - s["start"])
             for task in stream.data
@@ -158,6 +174,7 @@ if __name__ == "__main__":
         globals()[sys.argv[2]](*sys.argv[3:])
     else:
         (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
+        inside("the model to draw from", truth, folder / "truth.zarr")
         sizes = {"tall": (280,), "wide": (50_000, "--windows", 5000), "chain": (28, "--windows", 15_000_000)}
         for part in sys.argv[2:] or ["genome", "workers", *sizes]:
             short_run(folder, part, *sizes[part]) if part in sizes else globals()[part](folder)

@@ -21,7 +21,7 @@ FEATURES, CHAINS = (
     32,
     {f"chr{n + 1}": size * 1000 for n, size in enumerate((200, 180, 150, 130, 120, 90, 70, 60))},
 )
-CELLS, SLICE, ROUNDS = FEATURES * sum(CHAINS.values()), 5_000, 5
+CELLS, SLICE, ROUNDS = FEATURES * sum(CHAINS.values()), 5_000, 3
 CORES = sorted(os.sched_getaffinity(0))
 
 

@@ -64,7 +64,7 @@ def test_one_answer_for_any_chunks_workers_and_global_seed(method, cluster, tmp_
         for form in large, large.compute(), (large + 0).chunk(window=9999, feature=13):
             xr.testing.assert_allclose(tw.fit(form, **steps), local, rtol=1e-7)
         lazy = tw.decode(large, local)
-        assert lazy.state_probability.chunks and tw.predict(large, local).chunks
+        assert lazy.chunks and tw.predict(large, local).chunks
         xr.testing.assert_allclose(lazy.compute(), labels, atol=1e-9)
         assert any("Term" in name or "Chain" in name for name in client.cluster.scheduler.task_prefixes)
 

@@ -2,13 +2,14 @@
 
 import uuid
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import dask.array as da
 import fsspec
 import google_crc32c
 import numpy as np
-from numcodecs import blosc
+from numcodecs import VLenUTF8, blosc
 
 from twoway_dist.errors import InputError
 
@@ -48,26 +49,41 @@ class StoredArray:
         height, width = self.chunks
         cells = np.empty((bottom - top, right - left), self.dtype)
         chunk = np.empty(self.chunks, self.dtype)
-        system, root = file_system(self.url)
         for row in range(top - top % height, bottom, height):
             for column in range(left - left % width, right, width):
-                self._decode(system, root, f"c/{row // height}/{column // width}", chunk)
+                blosc.decompress(
+                    memoryview(_compressed(self.url, f"c/{row // height}/{column // width}"))[:-4], chunk
+                )
                 i, j = max(row, top), max(column, left)
                 piece = chunk[i - row : bottom - row, j - column : right - column]
                 cells[i - top : i - top + piece.shape[0], j - left : j - left + piece.shape[1]] = piece
         return cells
 
-    def _decode(self, system: Any, root: str, key: str, out: np.ndarray) -> None:
-        try:
-            stored = system.cat_file(f"{root}/{key}")
-        except FileNotFoundError:
-            raise InputError(
-                f"chunk {key} of {self.url} is missing; restore the store or write it again"
-            ) from None
-        # The CRC-32C of any bytes followed by their own checksum is this constant.
-        if google_crc32c.value(stored) != 0x48674BC7:
-            raise InputError(f"chunk {key} of {self.url} is corrupt; restore the store or write it again")
-        blosc.decompress(memoryview(stored)[:-4], out)
+
+def _compressed(url: str, key: str) -> bytes:
+    system, root = file_system(url)
+    try:
+        stored = system.cat_file(f"{root}/{key}")
+    except FileNotFoundError:
+        raise InputError(f"chunk {key} of {url} is missing; restore the store or write it again") from None
+    # The CRC-32C of any bytes followed by their own checksum is this constant.
+    if google_crc32c.value(stored) != 0x48674BC7:
+        raise InputError(f"chunk {key} of {url} is corrupt; restore the store or write it again")
+    return stored
+
+
+def stored_text(url: str, size: int, part: slice) -> np.ndarray:
+    """One chunk of a line of strings that `chunks.create` made, in chunks of `size`."""
+    names, lengths = _runs(_compressed(url, f"c/{part.start // size}"))
+    return np.repeat(names, lengths)[: part.stop - part.start]
+
+
+@lru_cache(maxsize=64)
+def _runs(stored: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Strings are slow to decode, but a chromosome's chunks are all the same bytes."""
+    values = VLenUTF8().decode(blosc.decompress(stored[:-4]))
+    firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    return values[firsts], np.diff(firsts, append=len(values))
 
 
 @dataclass(frozen=True)

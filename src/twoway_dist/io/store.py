@@ -5,6 +5,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ import zarr
 from zarr.storage import LocalStore
 
 from twoway_dist.engine import chunks
-from twoway_dist.engine.sources import StoredArray, as_dask, file_system
+from twoway_dist.engine.sources import StoredArray, as_dask, file_system, stored_text
 from twoway_dist.errors import InputError
+from twoway_dist.io.grid import at_once, lazily
 
 FORMAT_VERSION = 1
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
@@ -160,6 +162,9 @@ def load(path: StrPath) -> xr.Dataset:
                 variable.data = lazy_cells(url, array)
             elif array.size and array.nchunks_initialized != array.nchunks:
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
+            elif variable.dims == ("window",) and name != "window" and variable.dtype.kind in "OT":
+                text = partial(stored_text, f"{url}/{name}", array.chunks[0])
+                variable.data = (lazily if lazy else at_once)(text, variable.chunks or (), object)
             elif name not in dataset.dims and not (lazy and "window" in variable.dims):
                 variable.data = _in_memory(variable)
     except InputError:
@@ -192,7 +197,4 @@ def lazy_cells(url: str, array: zarr.Array) -> Any:
 
 def _in_memory(variable: xr.Variable) -> np.ndarray:
     values = variable.compute(scheduler="synchronous").values
-    if values.dtype.kind not in "OT" or values.ndim != 1 or not values.size:
-        return values
-    runs = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])  # a run of one name shares one string
-    return np.repeat(values[runs].astype(object), np.diff(runs, append=len(values)))
+    return values.astype(object) if values.dtype.kind == "T" else values

@@ -56,7 +56,7 @@ def write_results(
         model, labels = (x.assign_coords(state_name=described("state_name", names)) for x in (model, labels))
     save(model, folder / "model.zarr")
     save(labels, folder / "labels.zarr")
-    if labels.chunks:
+    if labels["window_state"].chunks:
         labels = load(folder / "labels.zarr")  # exporting lazy labels would decode them again
     write_segments(labels, folder)
     write_clusters(labels, folder)

@@ -120,6 +120,11 @@ def decode(
         "state_probability": both[:, :-1],
     }
     coords = {name: coord.variable for name, coord in case.data.coords.items() if coord.ndim < 2}
+    if isinstance(both, da.Array):  # xarray wants one chunking in a Dataset
+        coords = {
+            n: c.chunk({"window": both.chunks[0]}) if c.chunks and c.dims == ("window",) else c
+            for n, c in coords.items()
+        }
     coords |= {"cluster": numbered("cluster", clusters), "state": numbered("state", states)}
     return xr.Dataset({name: described(name, v) for name, v in values.items()}, coords, {"decoder": decoder})
 
