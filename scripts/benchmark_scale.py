@@ -156,7 +156,9 @@ def workers(scratch):
         serial = 0.05 + 0.001 * len(spans)  # generous: a round trip, and the scheduler's time for each task
         overhead = (2 * (stamps[1] - stamps[0]) - sum(blocks)) / len(blocks)
         print(
-            f"{method}: {sum(blocks) / 2 / (stamps[1] - stamps[0]):.1%} reading and kernels; {len(blocks)} tasks, {sum(blocks):.1f} s in all, longest {blocks[0]:.2f} s, {1000 * overhead:.1f} ms lost a task"
+            f"{method}: {sum(blocks) / 2 / (stamps[1] - stamps[0]):.1%} reading and kernels; "
+            f"{len(blocks)} tasks, {sum(blocks):.1f} s in all, longest {blocks[0]:.2f} s, "
+            f"{1000 * overhead:.1f} ms lost a task"
         )
         for count in 16, 100, 1000:
             loads = [0.0] * count

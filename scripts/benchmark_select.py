@@ -43,7 +43,8 @@ def grid(folder, splits=100):
     found = tw.select(data, splits=int(splits))
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     print(
-        f"{found.split_score.size:,} fits in {wall:.0f} s; {sum(spent) / cpu:.1%} of {cpu:.0f} s of CPU in E-step kernels"
+        f"{found.split_score.size:,} fits in {wall:.0f} s; {sum(spent) / cpu:.1%} of {cpu:.0f} s of CPU "
+        "in E-step kernels"
     )
     print("best", found.best, "chosen", found.chosen, f"\n{found.relative_performance.to_pandas().round(2)}")
 

@@ -74,7 +74,8 @@ def compare(folder):
             fit = tw.fit(train, 3, 4, method=method)
             seconds, own = time.perf_counter() - began, len(set(fit.membership.values.argmax(1)))
             print(
-                f"{name} {method}: {own} clusters, error {error(fit, 'composite'):.3f} composite, {error(fit):.3f} joint, {seconds:.1f} s"
+                f"{name} {method}: {own} clusters, error {error(fit, 'composite'):.3f} composite, "
+                f"{error(fit):.3f} joint, {seconds:.1f} s"
             )
 
 

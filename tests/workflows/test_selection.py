@@ -110,7 +110,8 @@ def test_the_command_writes_the_grid_and_fits_the_choice(twoway, tmp_path):
 @pytest.mark.parametrize("method", twins.METHODS)
 def test_a_small_simulation_study_is_near_the_papers(reference, method):
     paper = pd.read_csv(reference / "paper_simulation.csv").query(
-        "features == 10 and windows == 200 and clusters == 2 and states == 2 and variance == 0.5 and statistic == 'rmse'"
+        "features == 10 and windows == 200 and clusters == 2 and states == 2 and variance == 0.5 and "
+        "statistic == 'rmse'"
     )
     ours = pd.DataFrame(errors((10, 200, 2, 2, 0.5), method, range(40)))
     for name in "weights", "transition", "variance":

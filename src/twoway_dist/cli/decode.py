@@ -47,7 +47,7 @@ def command(
         progress("reading", 0, None, None)
         fitted = load_model(model)
         wanted, data = Extras.checked(fitted.sizes["state"], **extras), read(sources, **reading)
-        shifts = {name: read_regressors(paths, data) for name, paths in regressors.items()}
+        shifts: dict[str, Any] = {name: read_regressors(paths, data) for name, paths in regressors.items()}
         progress("labelling", 0, None, None)
         labels = write_results(out.draft, fitted, decode(data, fitted, decoder, **shifts), wanted)
         summary = [*of_labels(labels), of_output(output, out.draft)]

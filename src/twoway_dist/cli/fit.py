@@ -79,7 +79,7 @@ def command(
     ):
         progress("reading", 0, None, None)
         data = transforms.transform(read(sources, **reading), transform or "")
-        shifts = {name: read_regressors(paths, data) for name, paths in regressors.items()}
+        shifts: dict[str, Any] = {name: read_regressors(paths, data) for name, paths in regressors.items()}
         settings |= (
             shape | shifts | {"known_clusters": read_known(known_clusters) if known_clusters else None}
         )

@@ -10,7 +10,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 COUNT = click.IntRange(min=1)
 
 
-def group(name: str, options: dict[str, Decorator]) -> Decorator:
+def group(name: str, options: dict[str, Any]) -> Decorator:
     """Add the options to a command, and pass those that were given as one dictionary called `name`."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,7 +21,10 @@ def group(name: str, options: dict[str, Decorator]) -> Decorator:
                 *args, **{name: {k: v for k, v in values.items() if v not in (None, ())}}, **kwargs
             )
 
-        return functools.reduce(lambda inner, option: option(inner), reversed(options.values()), collecting)  # type: ignore[arg-type]
+        decorated: Callable[..., Any] = collecting
+        for option in reversed(options.values()):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 

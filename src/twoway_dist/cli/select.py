@@ -70,7 +70,7 @@ def command(
     ):
         progress("reading", 0, None, None)
         data = transforms.transform(read(sources, **reading), transform or "")
-        shifts = {name: read_regressors(paths, data) for name, paths in regressors.items()}
+        shifts: dict[str, Any] = {name: read_regressors(paths, data) for name, paths in regressors.items()}
         settings |= shifts | {"progress": progress}
         selection = select(data, *grid, **rule, **settings, checkpoint=out.checkpoint, resume=resume)
         chosen = selection.attrs["chosen"]

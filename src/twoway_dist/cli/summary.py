@@ -43,7 +43,10 @@ def of_model(model: xr.Dataset) -> list[str]:
     lines = [f"Model: {shape}, " + ", ".join(attrs[key] for key in ("family", "transform") if attrs.get(key))]
     if "loglik" in model:
         verdict = "converged" if attrs["converged"] else f"not converged ({attrs['stop_reason']})"
-        objective = f"{'bound' if attrs['method'] == 'variational' else 'log-likelihood'} {float(model['loglik']):,.2f}"
+        objective = (
+            f"{'bound' if attrs['method'] == 'variational' else 'log-likelihood'} "
+            f"{float(model['loglik']):,.2f}"
+        )
         lines += [
             f"  {attrs['method']} {objective} on {_count(attrs['chains'], 'chain')}",
             f"  {verdict} after {attrs['passes']:,} pass{'' if attrs['passes'] == 1 else 'es'}",
@@ -85,13 +88,16 @@ def of_output(folder: str, draft: Path) -> str:
 
 def of_selection(selection: xr.Dataset) -> list[str]:
     lines = [
-        f"Selection: {_count(selection.attrs['splits'], 'split')} of {_count(selection.attrs['windows'], 'window')}"
+        f"Selection: {_count(selection.attrs['splits'], 'split')} of "
+        f"{_count(selection.attrs['windows'], 'window')}"
     ]
     for name in ("best", "chosen"):
         clusters, states = selection.attrs[name]
         point = selection.sel(clusters=clusters, states=states)
         lines.append(
-            f"  {name}: {_count(clusters, 'cluster')}, {_count(states, 'state')}; score {float(point['score']):,.1f} "
-            f"+/- {float(point['score_error']):.1f}, relative performance {float(point['relative_performance']):.3f}"
+            f"  {name}: {_count(clusters, 'cluster')}, {_count(states, 'state')}; score "
+            f"{float(point['score']):,.1f} "
+            f"+/- {float(point['score_error']):.1f}, relative performance "
+            f"{float(point['relative_performance']):.3f}"
         )
     return lines

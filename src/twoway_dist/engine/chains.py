@@ -106,8 +106,10 @@ def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, s
     firsts: dict[int, tuple[str | None, ...]] = {}
     for first, coords in coordinate_blocks(data):
         names = [coords.get(name) for name in ("sample", "chrom")]
-        changes = (j + 1 for values in names if values is not None for j in np.flatnonzero(differs(values)))
-        for j in sorted({*changes, *([] if first else [0])}):
+        changes = (
+            int(j) + 1 for values in names if values is not None for j in np.flatnonzero(differs(values))
+        )
+        for j in sorted(set(changes).union([] if first else [0])):
             firsts[int(first + j)] = tuple(None if values is None else str(values[j]) for values in names)
     stops = [*list(firsts)[1:], data.sizes["window"]]
     return [(names[0], names[1], slice(a, b)) for (a, names), b in zip(firsts.items(), stops, strict=True)]

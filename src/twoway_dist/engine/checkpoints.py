@@ -34,7 +34,8 @@ class Checkpoint:
             ) from error
         if changed := sorted(name for name in self.job if job.get(name) != self.job[name]):
             raise InputError(
-                f"cannot resume from {self.path}: the {', '.join(changed)} changed; restore that, or run again without resuming"
+                f"cannot resume from {self.path}: the {', '.join(changed)} changed; restore that, or run "
+                "again without resuming"
             )
         return state
 

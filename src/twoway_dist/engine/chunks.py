@@ -38,7 +38,9 @@ def create(group: zarr.Group, name: str, like: Any, dims: Sequence[str], attrs: 
     if tuple(dims) == ("feature", "window"):
         height, width = chunk_shape(*like.shape)
         if isinstance(like, da.Array) and like.numblocks[1] == 1:
-            height = min(height, like.chunksize[0])  # whole rows, as ranking gives, are too long to stack
+            height = min(
+                height, int(like.chunksize[0])
+            )  # whole rows, as ranking gives, are too long to stack
         chunks: tuple[int, ...] = (height, width)
     else:
         chunks = tuple(

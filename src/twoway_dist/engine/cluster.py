@@ -93,7 +93,8 @@ def _client(target: Any, wait: float) -> Iterator[None]:
             yield
         except KilledWorker as error:
             raise OSError(
-                "one task killed worker after worker, probably for lack of memory; lower --memory and run again with --resume"
+                "one task killed worker after worker, probably for lack of memory; lower --memory and run "
+                "again with --resume"
             ) from error
         except Exception as error:
             if isinstance(error, CancelledError | CommClosedError) or client.status != "running":

@@ -86,7 +86,7 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
     """Run on the active client if there is one and the work need not stay `here`, else on Dask's threads."""
     if in_task() or (here and len(calls) == 1):
         return [_as_task(call) for call in calls]
-    token, graph, keys = uuid.uuid4().hex, {}, {}
+    token, graph, keys = uuid.uuid4().hex, dict[Any, Any](), dict[int, tuple[str, int]]()
 
     def add(node: Call | Shared) -> Any:
         if id(node) not in keys:

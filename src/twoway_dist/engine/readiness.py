@@ -50,6 +50,7 @@ def check(client: Any, source: Any = None) -> None:
     if source is not None and source.url not in _checked[client]:
         if blind := [w for w, sees in client.run(_sees, source.url, on_error="ignore").items() if not sees]:
             raise InputError(
-                f"worker {listed(blind, 3)} cannot see {source.url}; put the store on a shared file system or at a URL"
+                f"worker {listed(blind, 3)} cannot see {source.url}; put the store on a shared file "
+                "system or at a URL"
             )
         _checked[client].add(source.url)

@@ -38,7 +38,8 @@ def read_npz(file: File, options: Options) -> xr.DataArray:
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{file} is not deepTools' npz of a matrix and its labels ({error})") from error
     warn(
-        f"{file} has no coordinates, so its windows are one chain in the file's order; --outRawCounts keeps them"
+        f"{file} has no coordinates, so its windows are one chain in the file's order; --outRawCounts "
+        "keeps them"
     )
     return labelled(np.ascontiguousarray(matrix.T), labels, None, options, file)
 

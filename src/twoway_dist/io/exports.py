@@ -77,7 +77,7 @@ def _segments(
     columns: dict[str, xr.Variable], bounds: np.ndarray, block: int
 ) -> Iterator[tuple[_Columns, _Columns]]:
     """For the runs of one state that end in each block, the columns at their first and last windows."""
-    total, opened = columns["window_state"].size, {}
+    total, opened = columns["window_state"].size, dict[str, np.ndarray]()
     for left in range(0, total, block):
         right = min(left + block + 1, total)  # one more, to see whether the last run goes on
         here = {name: v[left:right].compute(scheduler="synchronous").values for name, v in columns.items()}

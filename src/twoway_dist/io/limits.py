@@ -30,7 +30,8 @@ def check_grid(features: int, windows: int, samples: int) -> None:
         size = (4 * features + 16) * windows * samples
         raise InputError(
             f"that width makes {windows * samples:,} windows, which for {features:,} feature(s) would need "
-            f"{size / 1e9:,.1f} GB; the limits are {GENOME_WINDOWS:,} windows a sample, {WINDOWS:,} in all and "
+            f"{size / 1e9:,.1f} GB; the limits are {GENOME_WINDOWS:,} windows a sample, {WINDOWS:,} in "
+            "all and "
             f"{CELLS:,} cells, so use wider windows"
         )
 

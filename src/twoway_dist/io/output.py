@@ -45,7 +45,7 @@ class Output:
 
     def _results(self) -> set[str]:
         """The earlier results. Only the folder's own entries count, whatever the manifest says."""
-        return (RESULTS | _names(self._manifest)) & set(os.listdir(self.folder)) - {self.private.name}
+        return (_names(self._manifest) | RESULTS) & set(os.listdir(self.folder)) - {self.private.name}
 
     def _check(self, force: bool) -> None:
         taken = sorted(self._results() | {path.name for path in self.folder.glob(f"*{SAMPLE_SUFFIX}")})
@@ -56,7 +56,8 @@ class Output:
                 )
         if taken and not force:
             raise InputError(
-                f"{self.folder} already holds {listed(taken)}; choose another folder, or replace them with --force"
+                f"{self.folder} already holds {listed(taken)}; choose another folder, or replace them "
+                "with --force"
             )
 
     def _publish(self) -> None:

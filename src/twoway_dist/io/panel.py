@@ -51,7 +51,8 @@ class _Head:
         ]
         if width < 2 or not wide:
             raise InputError(
-                f"{self.file} is not a table of windows or of features: it has one column (line {rows[0][0].line})"
+                f"{self.file} is not a table of windows or of features: it has one column (line "
+                f"{rows[0][0].line})"
             )
         plain = next((n for n, (row, _) in enumerate(wide) if not row.is_comment), 0)
         commented = (
@@ -175,8 +176,11 @@ def read(table: Table, options: Options) -> xr.DataArray:
         )
         if (window is None and (across or name is not None) == down) or not head.headed:
             raise InputError(
-                f"{table.file} is not a table of windows with chrom and start, and does not show which way it runs "
-                f"(line {head.after + (not head.headed)} has {listed(head.headings if head.headed else head.rows[0][:4], 4)}); give --lines windows, --lines features or --lines cells"
+                f"{table.file} is not a table of windows with chrom and start, and does not show which "
+                "way it runs "
+                f"(line {head.after + (not head.headed)} has "
+                f"{listed(head.headings if head.headed else head.rows[0][:4], 4)}); give --lines windows, "
+                "--lines features or --lines cells"
             )
         lines = "windows" if down else "features"
         warn(f"{table.file}: took each line for a {lines[:-1]}; --lines overrides this")
@@ -243,7 +247,8 @@ def _long(table: Table, head: _Head, place: list[int], name: int | None) -> xr.D
     value = head.column(options.value_name, {"value"})
     if value is None and len(others) != 1:
         raise InputError(
-            f"{table.file} is in long form; choose among {listed(head.headings[c] for c in others)} with --value-name"
+            f"{table.file} is in long form; choose among {listed(head.headings[c] for c in others)} with "
+            "--value-name"
         )
     value = others[0] if value is None else value
     _left_out(head, [name, value, *place])
@@ -265,7 +270,8 @@ def _long(table: Table, head: _Head, place: list[int], name: int | None) -> xr.D
     if (again := array[rows, columns] != lines).any():
         n = int(again.argmax())
         raise InputError(
-            f"{table.file}, line {array[rows[n], columns[n]]:.0f}: {list(axes[0])[rows[n]]!r} in {list(axes[1])[columns[n]]!r} repeats line {lines[n]}"
+            f"{table.file}, line {array[rows[n], columns[n]]:.0f}: {list(axes[0])[rows[n]]!r} in "
+            f"{list(axes[1])[columns[n]]!r} repeats line {lines[n]}"
         )
     array[rows, columns] = cells
     return labelled(array, list(axes[0]), list(axes[1]), options, table.file)

@@ -58,7 +58,7 @@ def read(path: store.StrPath | Sequence[store.StrPath], **options: Any) -> xr.Da
             raise InputError(f"--{name.replace('_', '-')} applies to tracks, and needs --window or --windows")
     parts = [_stored(p, chosen) for p in stores]
     parts += [_alone(entry.file, entry.name, chosen) for entry in sheet.named(files)]
-    return filtered(combine(parts, [*map(os.fspath, stores), *map(str, files)]), chosen)
+    return filtered(combine(parts, [str(source) for source in (*stores, *files)]), chosen)
 
 
 def _files(path: store.StrPath, options: Options) -> list[File]:
@@ -85,7 +85,8 @@ def _files(path: store.StrPath, options: Options) -> list[File]:
         kept = list(filter(sheet.recognises, files)) or [file for file in files if _is_genomic(file, options)]
         if kept and len(kept) < len(files) and not sheet.recognises(kept[0]):
             warn(
-                f"{path}: skipped {listed(os.path.basename(f.name) for f in files if f not in kept)}, as not tracks"
+                f"{path}: skipped {listed(os.path.basename(f.name) for f in files if f not in kept)}, as "
+                "not tracks"
             )
     if not kept:
         raise InputError(f"{path} is a folder with no tracks or tables of windows, and not a Zarr store")

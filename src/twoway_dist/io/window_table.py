@@ -78,7 +78,9 @@ class _Coordinates:
     def add(self, batch: Batch) -> None:
         cells = {role: batch.take([column]) for role, column in self.layout.roles.items()}
         faults = {role: _fault(batch, self.layout, [column]) for role, column in self.layout.roles.items()}
-        found = {role: positions(cells[role], faults[role]) for role in ("start", "end") if role in cells}
+        found: dict[str, np.ndarray] = {
+            role: positions(cells[role], faults[role]) for role in ("start", "end") if role in cells
+        }
         if "end" in found and (wrong := found["end"] < found["start"]).any():
             row = int(wrong.argmax())
             raise batch.fault(

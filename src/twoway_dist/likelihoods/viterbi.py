@@ -19,7 +19,7 @@ class BestPath(SharedChain):
         return single.best_predecessors(emissions, slab.opens, *logs, best)
 
     def block(self, piece: Piece) -> tuple[list[np.ndarray]]:
-        best, paths = np.zeros(self.parameters.states), []
+        best, paths = np.zeros(self.parameters.states), list[np.ndarray]()
 
         def forward(slab: Slab) -> np.ndarray:
             entering = best.copy()

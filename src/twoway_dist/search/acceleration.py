@@ -6,6 +6,7 @@ Unlike a search for EM's fixed point, it is not drawn to saddles.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,13 @@ def information(parameters: Parameters, statistics: Statistics, summary: Summary
             effects = effects / family.even_slope(parameters.effects, summary) ** 2
     weights = np.full(parameters.clusters, 4 * statistics.members.sum())
     leaving = 4 * (statistics.transitions.sum(1) + statistics.first * parameters.stationary)
-    parts = [weights, np.repeat(leaving, parameters.states), effects.ravel(), [count.sum() / 2], slopes]
+    parts: list[Any] = [
+        weights,
+        np.repeat(leaving, parameters.states),
+        effects.ravel(),
+        [count.sum() / 2],
+        slopes,
+    ]
     return np.concatenate(parts) + 1e-300
 
 

@@ -87,7 +87,10 @@ class Ascent:
                 reached = problem.expect(self.method, there, memberships)
             if not reached.loglik >= floor:
                 self.passes = problem.passes
-                return f"the likelihood fell by {self.loglik - reached.loglik:.3g} at iteration {len(self.trace)}"
+                return (
+                    f"the likelihood fell by {self.loglik - reached.loglik:.3g} at iteration "
+                    f"{len(self.trace)}"
+                )
         self.parameters, self.statistics, self.passes = there, reached, problem.passes
         self.trace.append(reached.loglik)
         return ""

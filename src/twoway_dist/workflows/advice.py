@@ -27,7 +27,8 @@ def about_spreads(summary: Summary, features: np.ndarray) -> list[str]:
         return []
     (low, high), ends = features[varied[[spreads.argmin(), spreads.argmax()]]], (spreads.min(), spreads.max())
     return [
-        f"the features' spreads differ over tenfold ({str(low)!r} has {ends[0]:.3g}, {str(high)!r} {ends[1]:.3g}) "
+        f"the features' spreads differ over tenfold ({str(low)!r} has {ends[0]:.3g}, {str(high)!r} "
+        f"{ends[1]:.3g}) "
         "but share one variance; consider normal scores (--transform normal-scores)"
     ]
 
@@ -50,7 +51,8 @@ def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]
         )
         notes.append(
             f"the composite posteriors put {outcome}, so {_named('cluster', idle)} unused. Composite "
-            "likelihoods cannot see which features move together; method 'variational' (--method variational) "
+            "likelihoods cannot see which features move together; method 'variational' (--method "
+            "variational) "
             "can, and joint decoding may still separate them"
         )
     spare: tuple[list[int], list[int]] = [], []

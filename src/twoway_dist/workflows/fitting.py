@@ -158,7 +158,7 @@ def _result(
             "trial_passes": list(passes),
         }
     free = free_parameters(
-        parameters.family, parameters.structure, *parameters.effects.shape, len(covariates)
+        parameters.family, parameters.structure, parameters.clusters, parameters.states, len(covariates)
     )
     model = as_dataset(parameters, covariates).assign(
         {name: described(name, v) for name, v in values.items()}

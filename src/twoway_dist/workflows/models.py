@@ -117,9 +117,8 @@ def as_parameters(model: xr.Dataset) -> Parameters:
     }
     slopes = dict(zip(covariate_names(model), given.get("coefficients", []), strict=True))
     family = model.attrs.get("family", "gaussian")
-    parameters = _checked(
-        *(given[name] for name in needed), family, given.get("variance"), given.get("dispersion"), slopes
-    )  # type: ignore[call-arg]
+    spreads = given.get("variance"), given.get("dispersion")
+    parameters = _checked(given["weights"], given["transition"], given["means"], family, *spreads, slopes)
     # A probability near 1 rounds away what its logit knows. Means that the user has edited still count.
     effects = given.get("link_means", parameters.effects)
     exact = np.allclose(parameters.family.mean(effects), given["means"], rtol=1e-12, atol=0)

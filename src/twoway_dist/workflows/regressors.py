@@ -124,7 +124,8 @@ def check_identified(problem: Problem[Cells], names: list[str]) -> None:
     ]:
         within = " within each known cluster" if count > 1 else ""
         raise InputError(
-            f"covariate {listed(constant)} is constant{within}, or nearly, and so collinear with the means; drop or centre it"
+            f"covariate {listed(constant)} is constant{within}, or nearly, and so collinear with the "
+            "means; drop or centre it"
         )
     sizes, axes = np.linalg.eigh(centred / np.sqrt(np.outer(spread, spread)))
     if sizes[0] < 1e-10:

@@ -115,7 +115,8 @@ def apply_transform(data: xr.DataArray, names: str) -> xr.DataArray:
     if wanted[: len(done)] != done:
         check_transform(names)
         raise InputError(
-            f"the model expects the transform {names!r}, but the data has had {','.join(done)!r}; give the original values"
+            f"the model expects the transform {names!r}, but the data has had {','.join(done)!r}; give "
+            "the original values"
         )
     return _through(data, done, wanted[len(done) :])
 

@@ -57,7 +57,8 @@ class Bed:
                 row = int(wrong.argmax())
                 raise batch.fault(
                     row,
-                    f"{start[row]}-{end[row]} is not an interval: its end is before its start, or that is negative",
+                    f"{start[row]}-{end[row]} is not an interval: its end is before its start, or that is "
+                    "negative",
                 )
             value = (
                 numbers(batch.take(self.others[:1] or [3]), batch.fault) if valued else np.ones(len(start))

@@ -70,7 +70,7 @@ class BigWig:
                 b = min(a + step, quick)
                 exactly = {"exact": True, "uncovered": 0.0 if zero else None, "fillna": None}
                 out[a:b] = reader.values(chrom, int(start[a]), int(end[b - 1]), bins=b - a, **exactly)
-            cuts = quick + np.flatnonzero(np.diff(start[quick:count] // _BASES, prepend=-1))
+            cuts = (quick + np.flatnonzero(np.diff(start[quick:count] // _BASES, prepend=-1))).tolist()
             for a, b in zip(cuts, [*cuts[1:], count], strict=False):
                 found = reader.records(chrom, int(start[a]), min(int(end[b - 1]), self.sizes[chrom]))
                 records = np.fromiter(found, [("start", "i8"), ("end", "i8"), ("value", "f8")])

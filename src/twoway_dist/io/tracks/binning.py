@@ -92,7 +92,8 @@ def _spelling(track: Track, grid: Grid, options: Options, clips: bool) -> list[s
             if clips and isinstance(track, Records) and track.intervals(name)[0, -1] < size:
                 continue  # a wig's span is the same for every value, so its last often overhangs
             raise InputError(
-                f"{track.source}{f', line {line}' * bool(line)}: {name} has data past base {size:,}, where the "
+                f"{track.source}{f', line {line}' * bool(line)}: {name} has data past base {size:,}, "
+                "where the "
                 "sizes end it; it is probably from another assembly"
             )
     return names
@@ -126,10 +127,10 @@ def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
     tracks: dict[tuple[str, str | None], tuple[Track, list[str | None]]] = {}
     for sample in samples:
         own = [
-            (e, *pair)
+            (e, name, track)
             for e, found in zip(entries, opened, strict=True)
             if e.sample == sample
-            for pair in found.items()
+            for name, track in found.items()
         ]
         for (entry, _, track), name in zip(
             own, distinct([name for _, name, _ in own], "the files"), strict=True

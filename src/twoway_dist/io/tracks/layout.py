@@ -54,7 +54,8 @@ def _own_sizes(files: Sequence[File]) -> dict[str, int]:
             other, length, first = found.get(chrom_key(name), (name, size, file))
             if length != size:
                 raise InputError(
-                    f"{name} has {length:,} bases in {first} and {size:,} in {file}; if they are one assembly, give --chrom-sizes"
+                    f"{name} has {length:,} bases in {first} and {size:,} in {file}; if they are one "
+                    "assembly, give --chrom-sizes"
                 )
             found[chrom_key(name)] = preferred([name, other]), size, first
     if not found:

@@ -66,7 +66,8 @@ class Records:
         elif (inside := start[1:] < end[:-1]).any():
             n = int(inside.argmax())
             raise InputError(
-                f"{self.source}, line {line[n + 1]}: {chrom}:{start[n + 1]}-{end[n + 1]} overlaps line {line[n]}, "
+                f"{self.source}, line {line[n + 1]}: {chrom}:{start[n + 1]}-{end[n + 1]} overlaps line "
+                f"{line[n]}, "
                 "so this is no signal; for intervals give --statistic count, coverage or presence"
             )
         np.save(path, np.stack([start, end, records["value"][: len(start)].view(np.int64)]))

@@ -96,7 +96,8 @@ def entries(file: File, options: Options) -> list[Entry]:
             other := alike.setdefault(unicodedata.normalize("NFKC", sample).casefold().rstrip("."), sample)
         ) != sample:
             raise InputError(
-                f"{file}: the samples {other!r} and {sample!r} are nearly the same; spell them alike, or apart"
+                f"{file}: the samples {other!r} and {sample!r} are nearly the same; spell them alike, or "
+                "apart"
             )
     if absent := [
         f"{name} in {sample}" for sample in samples for name in names if (name, sample) not in found_entries
