@@ -15,7 +15,9 @@ from distributed import Security
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--jobs", type=int, default=4)
     parser.add_argument("--cores", type=int, default=8, help="of each job")
     parser.add_argument("--memory", default="8GiB", help="of each job")

@@ -63,7 +63,8 @@ def batch(folder):
     source = (folder / "encode/Gm12878_115Vars.tsv").resolve()
     data, rng = tw.read(source), np.random.default_rng(0)
     panels = [rng.choice(data.feature.values, 24, replace=False).tolist() for _ in range(100)]
-    plan = f'[defaults]\ninput = "{source}"\ntransform = "normal-scores"\nmethod = "variational"\nclusters = 3\nstates = 4\n'
+    plan = f'[defaults]\ninput = "{source}"\ntransform = "normal-scores"\n'
+    plan += 'method = "variational"\nclusters = 3\nstates = 4\n'
     plan += "".join(f"[panels.p{n}]\nfeatures = {names}\n" for n, names in enumerate(panels))
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "plan.toml").write_text(plan)

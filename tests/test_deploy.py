@@ -18,7 +18,9 @@ def test_no_recipe_exposes_the_scheduler():
     compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
     assert compose["networks"]["private"]["internal"]
     assert not any("ports" in service for service in compose["services"].values())
-    kinds = {part["kind"]: part["spec"] for part in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
+    kinds = {
+        part["kind"]: part["spec"] for part in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    }
     assert kinds["Service"]["type"] == "ClusterIP" and "NetworkPolicy" in kinds
     assert kinds["Deployment"]["template"]["spec"]["securityContext"]["runAsNonRoot"]
     for name in "compose.yaml", "kubernetes.yaml":

@@ -46,7 +46,10 @@ def test_links_resolve_and_every_public_name_is_documented():
 @pytest.mark.parametrize("name", ["analysis", "cluster"])
 def test_notebooks(name, tmp_path):
     book = nbformat.read(ROOT / f"docs/notebooks/{name}.ipynb", 4)
-    transport = {"extra_arguments": ["--IPKernelApp.ip=127.0.0.1"], "resources": {"metadata": {"path": str(tmp_path)}}}
+    transport = {
+        "extra_arguments": ["--IPKernelApp.ip=127.0.0.1"],
+        "resources": {"metadata": {"path": str(tmp_path)}},
+    }
     NotebookClient(book, timeout=400, **transport).execute()
     outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)

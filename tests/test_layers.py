@@ -9,4 +9,6 @@ LAYERS = ["cli", "batch", "report", "workflows", "io", "search", "engine", "like
 def test_no_package_imports_one_above_it():
     for depth, layer in enumerate(LAYERS):
         for path in (Path(twoway_dist.__file__).parent / layer).rglob("*.py"):
-            assert not set(re.findall(r"from twoway_dist\.(\w+)", path.read_text())) & set(LAYERS[:depth]), path
+            assert not set(re.findall(r"from twoway_dist\.(\w+)", path.read_text())) & set(LAYERS[:depth]), (
+                path
+            )

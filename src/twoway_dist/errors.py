@@ -1,5 +1,6 @@
 """The exception and the warning that users see."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -13,7 +14,11 @@ class TwowayWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, TwowayWarning, stacklevel=3)
+    """The warning points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("twoway_dist"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TwowayWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

@@ -123,3 +123,45 @@ def test_info_tells_data_models_and_labels_apart(twoway, genome, tmp_path):
     model, labels = (twoway("info", tmp_path / "fit" / name).stdout for name in ("model.zarr", "labels.zarr"))
     assert model.startswith("Model: 2 clusters, 3 states") and labels.startswith("Labels: 12 features")
     assert twoway("info", tmp_path / "fit").stdout == model + labels
+
+
+def test_covariates_offsets_and_known_clusters_from_files(twoway, tmp_path):
+    rng, starts = np.random.default_rng(0), np.arange(300) * 200
+    gc, depth = rng.normal(size=300), rng.normal(size=4)
+    windows = pd.DataFrame({"chrom": "1", "start": starts, "end": starts + 200, "gc": gc})
+    windows[::-1].to_csv(tmp_path / "gc.csv", index=False)
+    pd.DataFrame({"feature": [f"feature{n}" for n in (4, 3, 2, 1)], "depth": depth[::-1]}).to_csv(
+        tmp_path / "depth.csv", index=False
+    )
+    (tmp_path / "known.tsv").write_text(
+        "feature\tcluster\n" + "".join(f"feature{n}\t1\n" for n in (1, 2, 3, 4))
+    )
+    model = tw.make_model(
+        [1], [[0.9, 0.1], [0.1, 0.9]], [[5, 40]], family="poisson", coefficients={"gc": 0.3}
+    )
+    tw.save(model, tmp_path / "model.zarr")
+    shifts = "--covariates", tmp_path / "gc.csv", "--offset", tmp_path / "depth.csv"
+    twoway(
+        "simulate",
+        "--model",
+        tmp_path / "model.zarr",
+        "--features",
+        4,
+        "--windows",
+        300,
+        *shifts,
+        "-o",
+        tmp_path / "d",
+    )
+    flags = "--family", "poisson", "--known-clusters", tmp_path / "known.tsv", "--clusters", 1, "--states", 2
+    twoway("fit", tmp_path / "d", *flags, *shifts, "-o", tmp_path / "fit")
+    own = {"covariates": xr.Dataset({"gc": ("window", gc)}), "offset": xr.DataArray(depth, dims="feature")}
+    fit = tw.load(tmp_path / "fit/model.zarr")
+    assert tw.loglik(tw.read(tmp_path / "d"), fit, **own) == pytest.approx(float(fit.loglik))
+    assert fit.coefficients.item() == pytest.approx(0.3, abs=0.03) and fit.known_cluster.all()
+    assert (
+        "give one"
+        in twoway(
+            "decode", tmp_path / "d", "--model", tmp_path / "fit", "-o", tmp_path / "x", status=2
+        ).stderr
+    )

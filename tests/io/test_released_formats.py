@@ -12,7 +12,9 @@ V1 = Path(__file__).parents[1] / "stored/v1"
 
 
 def test_version_1_opens_whole(tmp_path):
-    data, model, labels, selection = (tw.load(V1 / f"{name}.zarr") for name in ("data", "model", "labels", "selection"))
+    data, model, labels, selection = (
+        tw.load(V1 / f"{name}.zarr") for name in ("data", "model", "labels", "selection")
+    )
     np.testing.assert_array_equal(data.value, [[0, 1, 0, 9, 8, 9, 1, np.nan], [1, 0, 1, 8, 9, 8, 0, 1]])
     assert data.chrom.values.tolist() == ["chr1"] * 6 + ["chr2"] * 2
     assert labels.window_state.values.tolist() == [1, 1, 1, 2, 2, 2, 1, 1] and selection.best == [1, 2]

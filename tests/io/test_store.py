@@ -141,3 +141,11 @@ def test_odd_paths(tmp_path, name):
     tw.save(genome(), tmp_path / name)
     assert [path.name for path in tmp_path.iterdir()] == [name]
     xr.testing.assert_identical(tw.read(tmp_path / name).compute(), genome())
+
+
+def test_a_store_that_xarray_has_rewritten_opens(saved, tmp_path):
+    part = xr.open_zarr(saved, consolidated=False).isel(window=slice(5, 50)).compute().drop_encoding()
+    part["value"] = part.value * np.nan  # which xarray leaves unwritten
+    part.to_zarr(tmp_path / "copy.zarr", consolidated=False)
+    again = tw.read(tmp_path / "copy.zarr")
+    assert again.isnull().all() and again.start.values.tolist() == part.start.values.tolist()

@@ -51,7 +51,7 @@ def main() -> None:
 
 
 def run() -> None:
-    """The installed command. Collecting garbage among the libraries' objects would take a second of each run."""
+    """The installed command. Eager garbage collection would add a second to each run."""
     gc.set_threshold(50_000, 20, 20)
     try:
         main(prog_name="twoway")

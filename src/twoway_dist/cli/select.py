@@ -62,7 +62,7 @@ def command(
     from twoway_dist.workflows.selection import select
     from twoway_dist.workflows.settings import counts
 
-    grid = counts("clusters", clusters), counts("states", states)
+    grid: tuple[Any, Any] = counts("clusters", clusters), counts("states", states)
     with (
         output_folder(output, force=force, resume=resume) as out,
         reporting() as progress,
@@ -72,7 +72,9 @@ def command(
         data = transforms.transform(read(sources, **reading), transform or "")
         shifts: dict[str, Any] = {name: read_regressors(paths, data) for name, paths in regressors.items()}
         settings |= shifts | {"progress": progress}
-        selection = select(data, *grid, **rule, **settings, checkpoint=out.checkpoint, resume=resume)
+        selection = select(
+            data, grid[0], grid[1], **rule, **settings, checkpoint=out.checkpoint, resume=resume
+        )
         chosen = selection.attrs["chosen"]
         model = fit(data, "each" if clusters == "each" else chosen[0], chosen[1], **settings)
         write_results(out.draft, model, decode(data, model, **shifts), Extras(), selection)

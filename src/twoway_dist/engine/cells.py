@@ -81,7 +81,8 @@ class Cells:
         else:  # small chains share a task
             cuts = [0]
             while cuts[-1] < windows:
-                cuts.append(int(self.bounds[np.searchsorted(self.bounds, min(cuts[-1] + step, windows))]))
+                within, least = np.searchsorted(self.bounds, [cuts[-1] + step, cuts[-1]], "right")
+                cuts.append(int(self.bounds[max(within - 1, least)]))
         return [
             [self.rectangle(slice(top, min(top + height, features)), slice(*span)) for span in pairwise(cuts)]
             for top in range(0, features, height)

@@ -3,7 +3,6 @@
 import shutil
 import tempfile
 import weakref
-from collections import OrderedDict
 from typing import Any
 
 import dask.array as da
@@ -38,7 +37,8 @@ class _Scratch:
         return self.inner[key]
 
 
-_recent: OrderedDict[str, _Scratch] = OrderedDict()  # so that a fit and its decoding share one copy
+# So that a fit and its decoding share one copy. A Dask name would not do: it outlives a change to the files.
+_copies: dict[int, _Scratch] = {}
 
 
 def stored(array: Any) -> Source:
@@ -54,12 +54,10 @@ def as_source(array: Any) -> Source:
         return array.compute() if source is None else source[:, :]
     if source is not None:
         return source
-    if array.name not in _recent:
-        _recent[array.name] = _Scratch(array)
-    _recent.move_to_end(array.name)
-    while len(_recent) > 4:
-        _recent.popitem(last=False)
-    return _recent[array.name]
+    if id(array) not in _copies:
+        _copies[id(array)] = _Scratch(array)
+        weakref.finalize(array, _copies.pop, id(array))
+    return _copies[id(array)]
 
 
 def staged(data: xr.DataArray) -> xr.DataArray:

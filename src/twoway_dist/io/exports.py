@@ -27,7 +27,7 @@ def is_genomic(labels: xr.Dataset | xr.DataArray) -> bool:
 
 
 def segments(labels: xr.Dataset, block: int = BLOCK_WINDOWS) -> Iterator[tuple[_Columns, _Columns]]:
-    """Runs of one state, state 0 too, in batches: the coordinates of their first and of their last windows."""
+    """Runs of one state, state 0 too, in batches: the coordinates of their first and last windows."""
     columns = {
         name: labels[name].variable.to_base_variable()
         for name in ("sample", "chrom", "start", "end", "window_state", "window")

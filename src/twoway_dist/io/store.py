@@ -21,7 +21,8 @@ from twoway_dist.io.grid import at_once, lazily
 
 FORMAT_VERSION = 1
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
-_MARKERS = ("twoway_format", "twoway_complete", "twoway_variables")
+_MARKERS = ("twoway_format", "twoway_complete")
+_SEAL = "_twoway"  # a subgroup that lists our arrays. A copy that xarray writes lacks it.
 
 StrPath = str | os.PathLike[str]
 
@@ -119,7 +120,6 @@ def _write(dataset: xr.Dataset, url: str) -> None:
     rest = dataset.drop_vars(long).compute()
     rest = rest.assign({name: v.astype(object) for name, v in rest.variables.items() if v.dtype.kind in "UT"})
     rest.attrs = {**dataset.attrs, "twoway_format": FORMAT_VERSION, "twoway_complete": False}
-    rest.attrs["twoway_variables"] = [str(name) for name in dataset.variables]
     rest.to_zarr(for_zarr(url), mode="w", consolidated=False, zarr_format=3, write_empty_chunks=True)
     group = zarr.open_group(for_zarr(url), mode="r+")
     targets = [
@@ -132,6 +132,7 @@ def _write(dataset: xr.Dataset, url: str) -> None:
             raise InputError(
                 f"the workers' chunks did not arrive in {url}; write where every worker can reach"
             )
+    group.create_group(_SEAL, attributes={"variables": [str(name) for name in dataset.variables]})
     coordinates = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
     group.attrs.update({"twoway_complete": True} | ({"coordinates": coordinates} if coordinates else {}))
 
@@ -150,7 +151,8 @@ def load(path: StrPath) -> xr.Dataset:
         group = zarr.open_group(for_zarr(url), mode="r")
         _check_markers(dict(group.attrs), path)
         system, root = file_system(url)
-        for name in group.attrs.get("twoway_variables", []):  # type: ignore[union-attr]
+        ours: Any = group[_SEAL].attrs["variables"] if _SEAL in group else []
+        for name in ours:
             if not system.isfile(f"{root}/{name}/zarr.json"):
                 raise InputError(f"{name!r} is missing from {path}; restore it or write it again")
         dataset = xr.open_zarr(for_zarr(url), consolidated=False)
@@ -158,7 +160,10 @@ def load(path: StrPath) -> xr.Dataset:
         for name, variable in dataset.variables.items():
             array = group[str(name)]
             assert isinstance(array, zarr.Array)
-            if variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
+            if name not in ours:  # xarray wrote it, with its own codecs and without its empty chunks
+                if name not in dataset.dims and name != "value" and not (lazy and "window" in variable.dims):
+                    variable.data = _in_memory(variable)
+            elif variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
                 variable.data = lazy_cells(url, array)
             elif array.size and array.nchunks_initialized != array.nchunks:
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")

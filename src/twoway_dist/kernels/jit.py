@@ -17,7 +17,7 @@ import platformdirs
 def _cache_folder() -> str:
     """A folder for this exact source: numba's own check misses edits to a helper in another file."""
     source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("twoway_dist")  # type: ignore[attr-defined]
+    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("twoway_dist")
     return str(Path(root) / hashlib.sha256(source).hexdigest()[:16])
 
 

@@ -91,7 +91,7 @@ def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = F
 
 
 def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, np.ndarray]], float, int]:
-    """The longest chromosomes' states on one scale; the length that `pixels` stand for; how many are left out."""
+    """The longest chromosomes' states on one scale, the greatest length, and how many are left out."""
     runs, genomic = chromosome_runs(labels), is_genomic(labels)
     ends = (
         labels["end"].variable[[span.stop - 1 for *_, span in runs]].values
@@ -110,7 +110,7 @@ def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, 
 
 
 def coarsened(cells: Any, pixels: int) -> tuple[np.ndarray, int]:
-    """(feature, window) cells averaged over runs of `step` windows, at most `pixels` of them, and that step."""
+    """(feature, window) cells averaged over at most `pixels` runs of windows, and a run's length."""
     step = -(-cells.shape[1] // pixels)
     sums = np.zeros((2, cells.shape[0], -(-cells.shape[1] // step)))
     if isinstance(cells, da.Array):

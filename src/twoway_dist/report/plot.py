@@ -63,7 +63,7 @@ def predicted(
     ax: Axes | None = None,
     **regressors: Any,
 ) -> Axes:
-    """The cells' posterior means, with the features grouped by cluster, states on top and clusters at the side."""
+    """The cells' posterior means, grouped by cluster, with states on top and clusters at the side."""
     array = as_array(data)
     span, labels = windows_in(array, region), decode(array, model, **regressors)
     clusters = labels["feature_cluster"].values

@@ -114,7 +114,7 @@ class Sample:
         return (axes * np.sqrt(np.maximum(sizes, 0)))[:, -_COMPONENTS:]
 
     def window_points(self, members: np.ndarray, smoothing: int = 1) -> np.ndarray:
-        """Each window's mean in each cluster, weighted by the cluster's size. `members` is (feature, cluster)."""
+        """Each window's mean in each cluster of `members` (feature, cluster), weighted by its size."""
         values, seen = self.working
         key = members.tobytes(), smoothing
         if (points := self._points.get(key)) is None:

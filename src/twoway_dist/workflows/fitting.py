@@ -71,6 +71,8 @@ def fit(
     start = None if init is None else as_parameters(init)
     data = apply_transform(as_array(data), "" if init is None else init.attrs.get("transform", ""))
     features = data["feature"].values
+    if init is not None and "known_cluster" in init and clusters is None and known_clusters is None:
+        known_clusters = dict(zip(features, by_feature(init, "known_cluster", features), strict=True))  # type: ignore[arg-type]
     if start is not None:
         clusters = start.clusters if clusters is None else clusters
         states = start.states if states is None else states

@@ -165,7 +165,7 @@ def by_feature(model: xr.Dataset, name: str, features: np.ndarray) -> np.ndarray
 
 
 def canonical(parameters: Parameters, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order of clusters by falling weight, but for those the user numbered, and of states by rising mean."""
+    """The order of clusters by falling weight, but for known ones, and of states by rising mean."""
     clusters = np.arange(parameters.clusters)
     free = np.setdiff1d(clusters, known)
     ties = parameters.effects[free] @ parameters.stationary

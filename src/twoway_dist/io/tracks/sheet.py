@@ -50,7 +50,7 @@ def recognises(file: File) -> bool:
 
 
 def entries(file: File, options: Options) -> list[Entry]:
-    """A sheet has a `file` column, and may have `name`, `sample` and `statistic`. Paths start at its folder."""
+    """A sheet has a `file` column, and may have `name`, `sample` and `statistic`."""
     table = Table(file, options.encoding, _separator(file))
     header = next((row for row in table.head if set(map(key_of, row.fields)) & set(_COLUMNS["file"])), None)
     if header is None:
