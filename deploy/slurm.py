@@ -1,7 +1,7 @@
 """Run a twoway command on workers that Slurm starts, over TLS.
 
 usage:  export DASK_CONFIG=$(deploy/make_certificates ~/twoway-tls)
-        python deploy/slurm.py --jobs 10 --cores 8 --memory 8GiB -- fit data.zarr --clusters 3 --states 4 -o out
+        python deploy/slurm.py --jobs 10 --cores 8 -- fit data.zarr --clusters 3 --states 4 -o out
 
 Set the queue and the account under jobqueue.slurm in Dask's configuration, or as DASK_JOBQUEUE__SLURM__QUEUE.
 """

@@ -52,11 +52,11 @@ def grid(folder, splits=100):
 def recovery(_):
     for method in "row-column", "variational":
         hits = []
-        for seed in range(20):
+        for seed in range(10):
             data = tw.simulate(separated_model(3, 4), 28, 224, seed).value
             found = tw.select(data, range(1, 6), range(2, 7), splits=3, method=method)
             hits.append([found.best == [3, 4], found.chosen == [3, 4], [3, 4] in (found.best, found.chosen)])
-        print(method, "best, chosen, either, of 20:", np.sum(hits, 0), flush=True)
+        print(method, "best, chosen, either, of 10:", np.sum(hits, 0), flush=True)
 
 
 def batch(folder):
