@@ -139,6 +139,7 @@ def workers(scratch):
     import twoway_dist as tw
     from twoway_dist.engine.cluster import running_on
 
+    warnings.simplefilter("ignore", tw.TwowayWarning)
     warnings.filterwarnings("error", "Sending large graph")
     data = tw.read(simulated(scratch, "genome", 28))
     for method in METHODS:

@@ -71,7 +71,7 @@ def test_one_answer_for_any_chunks_workers_and_global_seed(method, cluster, tmp_
 
 def test_many_iterations_leave_no_tasks_behind(cluster):
     counts, before = [], cluster.scheduler.n_tasks
-    with Client(cluster), dask.config.set({"twoway.task-seconds": 5e-4}):
+    with Client(cluster), dask.config.set(GRAPHS):
         note = lambda *_: counts.append(len(cluster.scheduler.tasks))  # noqa: E731
         tw.fit(genome(24), init=MODEL, max_iter=200, tol=0, accelerate=False, progress=note)
     assert cluster.scheduler.n_tasks > before + 1000 and max(counts) < 100

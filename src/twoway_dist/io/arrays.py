@@ -54,7 +54,7 @@ def read_netcdf(file: File, options: Options) -> xr.DataArray:
     except (OSError, ValueError, TypeError, IndexError, NotImplementedError) as error:
         raise InputError(f"{file} is damaged, or is not NetCDF ({error})") from error
     lazy = {
-        name: v.chunk("auto")
+        name: v.variable.chunk("auto")
         for name, v in dataset.data_vars.items()
         if v.ndim == 2 and v.dtype.kind in "biuf"
     }
