@@ -1,6 +1,6 @@
 """Time an iteration beside hmmlearn, on one core and on two. Run it on an otherwise idle machine.
 
-usage: benchmark_speed.py [row-column | variational | families]...
+usage: benchmark_speed.py [row-column | many-states | variational | families]...
 """
 
 import os
@@ -62,30 +62,38 @@ def peer(model, means, values, lengths):
     return time.perf_counter() - began
 
 
-def stored(model, folder):
-    tw.save(tw.simulate(model, FEATURES, CHAINS), f"{folder}/data.zarr", overwrite=True)
+def stored(model, folder, part=1):
+    tw.save(
+        tw.simulate(model, FEATURES, {c: n // part for c, n in CHAINS.items()}),
+        f"{folder}/data.zarr",
+        overwrite=True,
+    )
     return tw.read(f"{folder}/data.zarr")
 
 
-def row_column(folder):
+def row_column(folder, shapes=((3, 4), (3, 12)), part=1):
     print("row-column from Zarr, ns a cell\nshape     hmmlearn  one core  ratio  two cores  speed-up")
-    for shape in (3, 4), (3, 12), (6, 25):
+    for shape in shapes:
         model = model_of(*shape)
-        data = stored(model, folder)
+        data = stored(model, folder, part)
         rows = data[:, :SLICE].values.astype(float).reshape(-1, 1)
         times = [
             (
                 sum(peer(model, means[:, None], rows, [SLICE] * FEATURES) for means in model.means.values)
                 / rows.size,
-                *(ours(data, model, "row-column", cores) / CELLS for cores in (1, 2)),
+                *(ours(data, model, "row-column", cores) / data.size for cores in (1, 2)),
             )
-            for _ in range(ROUNDS if shape[1] < 25 else 1)
+            for _ in range(ROUNDS if part == 1 else 1)
         ]
         theirs, one, two = 1e9 * np.median(times, axis=0)
         print(
             f"{shape!s:9} {theirs:8.0f} {one:9.1f} {theirs / one:6.1f} {two:10.1f} {one / two:9.2f}",
             flush=True,
         )
+
+
+def many_states(folder):
+    row_column(folder, [(6, 25)], part=10)
 
 
 def variational(_):
@@ -107,16 +115,21 @@ def families(folder):
     print("(3, 4) from Zarr, one core, ns a cell\nfamily             row-column  variational")
     for family in "gaussian", "bernoulli", "poisson", "negative-binomial":
         model = model_of(3, 4, family)
-        data = stored(model, folder)
+        data = stored(model, folder, 4)
         composite, bound = (
-            1e9 * ours(data, model, method, 1) / CELLS for method in ("row-column", "variational")
+            1e9 * ours(data, model, method, 1) / data.size for method in ("row-column", "variational")
         )
         print(f"{family:18} {composite:10.1f} {bound:12.1f}", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tw.TwowayWarning)
-    parts = {"row-column": row_column, "variational": variational, "families": families}
+    parts = {
+        "row-column": row_column,
+        "many-states": many_states,
+        "variational": variational,
+        "families": families,
+    }
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or parts:
             parts[name](scratch)

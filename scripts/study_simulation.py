@@ -80,7 +80,7 @@ def main(table, replicates=1000, few=100):
             known = paper.loc[(*scenario, method.replace("variational", "full"))]
             cells = [f"{rmse(ours[n]):.4f} ({known[n, 'rmse'].mean():.3f})" for n in NAMES]
             bias = max(np.abs(np.stack(ours[n]).mean(0)).max() for n in NAMES)
-            theirs = max(known[n, "bias"].abs().max() for n in NAMES)
+            theirs = max(np.abs(known[n, "bias"]).max() for n in NAMES)
             cells += [
                 f"{rmse(ours.means[ours.filled]):.4f}, without {(~ours.filled).sum()}",
                 f"{bias:.3f} ({theirs:.3f})",
