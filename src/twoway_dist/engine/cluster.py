@@ -16,6 +16,8 @@ from twoway_dist.errors import InputError
 
 CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
+# Dask has its workers return freed memory at once, so every pass would fault its kernels' room in again.
+_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 
 
 @contextmanager
@@ -44,18 +46,23 @@ def running_on(
         yield
 
 
-def _local(workers: int) -> Any:
+@contextmanager
+def _local(workers: int) -> Iterator[Any]:
     from distributed import LocalCluster
 
     # A scheduler runs anybody's code, and Dask's dashboards listen on every interface by default.
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        silence_logs=logging.CRITICAL,  # a task's error reaches the caller, and needs no echo
-    )
+    with (
+        dask.config.set({_TRIMMING: None}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,  # a task's error reaches the caller, and needs no echo
+        ) as cluster,
+    ):
+        yield cluster
 
 
 def _address_in(path: str) -> str:

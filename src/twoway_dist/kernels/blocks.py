@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.jit import brief, inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_nan, item, load, store, transpose
 
 # What a tile's lanes and steps run over.
@@ -68,7 +68,7 @@ def as_block(cells: np.ndarray, regressors: Sequence[np.ndarray] = ()) -> Block:
     return Block(single, double, pitch, _frozen(packed), np.array(strides, np.int64))
 
 
-@kernel
+@brief
 def vectors(a: int, b: int) -> np.ndarray:
     """Zeros of shape (a, b, LANES) that start on a cache line, so that no vector straddles two."""
     raw = np.zeros(a * b * LANES + 8)
@@ -144,7 +144,7 @@ def gather(
     return steps
 
 
-@kernel
+@brief
 def cut_tiles(opens: np.ndarray, size: int) -> np.ndarray:
     """Bounds of tiles of at most `size` windows. A tile that ends with a chain needs one sweep less."""
     windows = len(opens) - 1

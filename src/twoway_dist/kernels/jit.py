@@ -27,7 +27,7 @@ _CACHE = _cache_folder()
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, _CACHE  # read once, when the function is wrapped
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder is writable, so compile in every process
@@ -39,6 +39,11 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, or that allocates."""
     return _compiled(function)
+
+
+def brief(function: Callable[..., Any]) -> Any:
+    """A kernel of a few microseconds. It keeps the GIL, which takes longer than that to win back."""
+    return _compiled(function, nogil=False)
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from twoway_dist.kernels.jit import kernel
+from twoway_dist.kernels.jit import brief
 from twoway_dist.kernels.transition import add, dot
 
 
-@kernel
+@brief
 def direction(points: np.ndarray, steps: np.ndarray, scale: np.ndarray, flattest: float) -> np.ndarray:
     """From EM's `steps` at the `points`, newest last, in units where `scale` makes the information 1."""
     pairs, size = len(points) - 1, len(scale)

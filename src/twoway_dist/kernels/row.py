@@ -19,7 +19,7 @@ from twoway_dist.kernels.cells import (
     spread_by_lane,
 )
 from twoway_dist.kernels.elementary import exp, log
-from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.jit import brief, inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
 
@@ -148,3 +148,26 @@ def sweep_backward(
                 store(loglik, g, load(loglik, g) + log(_rescale(message[g], ahead, message[g], states)))
             backward(chain, opens[start:], steps, trellis, message[g], first[g], flows[g])
             add_moments(density.form, terms, tile, steps, trellis.posterior, moments[g])
+
+
+@brief
+def weighted(
+    clusters: np.ndarray,
+    shares: np.ndarray,
+    first: np.ndarray,
+    flows: np.ndarray,
+    moments: np.ndarray,
+    count: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs' sums, added up by their `shares`. The moments go to each pair's cluster, of `count`."""
+    states, kinds = moments.shape[1:3]
+    starts, pairs, sums = np.zeros(states), np.zeros((states, states)), np.zeros((count, states, kinds))
+    for n in range(len(shares)):
+        g, lane, share = n // LANES, n % LANES, shares[n]
+        for v in range(states if share else 0):
+            starts[v] += share * first[g, v, lane]
+            for w in range(states):
+                pairs[v, w] += share * flows[g, v, w, lane]
+            for d in range(kinds):
+                sums[clusters[n], v, d] += share * moments[g, v, d, lane]
+    return starts, pairs, sums

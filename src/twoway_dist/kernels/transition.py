@@ -6,7 +6,7 @@ P. With Z the inverse of I - P + 1 rho, the stationary distribution moves by rho
 
 import numpy as np
 
-from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.jit import brief, inner, kernel
 
 _MEMORY = 12
 
@@ -36,7 +36,7 @@ def _stationary(matrix: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
             out[v] /= mass
 
 
-@kernel
+@brief
 def stationary(matrix: np.ndarray) -> np.ndarray:
     """Of a transition matrix with no zeros."""
     out = np.empty(len(matrix))

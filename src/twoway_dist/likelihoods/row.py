@@ -78,24 +78,14 @@ class RowTerm(Term):
         scores = np.zeros(active.shape)
         scores[busy[0], busy[1]] = loglik.ravel()[: busy.shape[1]]
         scores[idle[0], idle[1]] = idle_loglik.ravel()[: idle.shape[1]]
-        return scores, first[:, :states], flows[:, :, :states], moments
+        return scores, first, flows, moments
 
     def finish(self, rows: slice, merged: Any) -> Statistics:
-        scores, first, flows, moments = merged
-        parameters, known = self.parameters, self.known[rows]
+        scores, *sums = merged
+        parameters, known, active = self.parameters, self.known[rows], self.active[rows]
         posterior, loglik = normalised(scores + parameters.log_prior(known))
-        features, clusters = np.nonzero(self.active[rows])
-        weight = np.zeros((len(first), LANES, parameters.clusters))
-        shares = posterior[features, clusters]
-        weight.reshape(-1, parameters.clusters)[np.arange(len(shares)), clusters] = shares * (
-            shares > NEGLIGIBLE
-        )
-        overall = weight.sum(-1, keepdims=True)
-        return Statistics(
-            float(loglik.sum()),
-            (known < 0) @ posterior,
-            (first @ overall).sum(0)[:, 0],
-            (flows @ overall[:, None]).sum(0)[..., 0] * parameters.positive_transition,
-            (moments @ weight[:, None]).sum(0).transpose(2, 0, 1),
-            posterior,
-        )
+        shares, clusters = posterior[active], active.nonzero()[1].copy()
+        shares[shares <= NEGLIGIBLE] = 0
+        first, flows, moments = row.weighted(clusters, shares, *sums, parameters.clusters)
+        transitions, members = flows * parameters.positive_transition, posterior[known < 0].sum(0)
+        return Statistics(float(loglik.sum()), members, first, transitions, moments, posterior)
