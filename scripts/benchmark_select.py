@@ -40,13 +40,15 @@ def grid(folder, splits=100):
         clocked(module, "sweep_forward", spent)
         clocked(module, "sweep_backward", spent)
     wall, cpu = time.perf_counter(), time.process_time()
-    found = tw.select(data, splits=int(splits))
+    found = tw.select(data, splits=int(splits), progress=True)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     print(
         f"{found.split_score.size:,} fits in {wall:.0f} s; {sum(spent) / cpu:.1%} of {cpu:.0f} s of CPU "
         "in E-step kernels"
     )
-    print("best", found.best, "chosen", found.chosen, f"\n{found.relative_performance.to_pandas().round(2)}")
+    print("best", found.best, "chosen", found.chosen)
+    for name in "relative_performance", "wins", "score_error":
+        print(name, found[name].to_pandas().round(2).to_string(), sep="\n")
 
 
 def recovery(_):

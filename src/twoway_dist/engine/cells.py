@@ -118,11 +118,14 @@ class Cells:
 
     def run(self, *terms: Term) -> list[Any]:
         """Each term's result: its blocks mapped, merged along the windows, finished, and joined."""
-        quick = self.is_quick(sum(term.cost for term in terms))
-        if not quick:
+        if not self.is_quick(sum(term.cost for term in terms)):
             self.share()
-        calls = [self._reduction(term) for term in terms]
-        return [call() for call in calls] if quick else graphs.compute(calls)
+            return graphs.compute([self._reduction(term) for term in terms])
+        return [self._here(term) for term in terms]
+
+    def _here(self, term: Term) -> Any:
+        (first, *others), *below = self.plan(term.split, term.cost)
+        return self._reduction(term)() if others or below else term.finish(first.rows, term.block(first))
 
     def _reduction(self, term: Term) -> Call:
         shared, kind, finished = Shared(term), type(term), []

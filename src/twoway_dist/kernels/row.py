@@ -20,7 +20,7 @@ from twoway_dist.kernels.cells import (
 )
 from twoway_dist.kernels.elementary import exp, log
 from twoway_dist.kernels.jit import brief, inner, kernel
-from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store
+from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store, total
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
 
 _STEPS = 32  # of a forward-only tile, which stays in the first-level cache
@@ -162,12 +162,16 @@ def weighted(
     """The pairs' sums, added up by their `shares`. The moments go to each pair's cluster, of `count`."""
     states, kinds = moments.shape[1:3]
     starts, pairs, sums = np.zeros(states), np.zeros((states, states)), np.zeros((count, states, kinds))
-    for n in range(len(shares)):
-        g, lane, share = n // LANES, n % LANES, shares[n]
-        for v in range(states if share else 0):
-            starts[v] += share * first[g, v, lane]
+    weights = np.zeros((len(first), LANES))
+    weights.ravel()[: len(shares)] = shares
+    for g in range(len(first)):
+        weight = load(weights, g)
+        for v in range(states):
+            starts[v] += total(weight * load(first, (g, v)))
             for w in range(states):
-                pairs[v, w] += share * flows[g, v, w, lane]
+                pairs[v, w] += total(weight * load(flows, (g, v, w)))
+    for n in range(len(shares)):
+        for v in range(states):
             for d in range(kinds):
-                sums[clusters[n], v, d] += share * moments[g, v, d, lane]
+                sums[clusters[n], v, d] += shares[n] * moments[n // LANES, v, d, n % LANES]
     return starts, pairs, sums

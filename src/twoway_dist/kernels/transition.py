@@ -7,6 +7,7 @@ P. With Z the inverse of I - P + 1 rho, the stationary distribution moves by rho
 import numpy as np
 
 from twoway_dist.kernels.jit import brief, inner, kernel
+from twoway_dist.kernels.lanes import LANES, load, splat, total
 
 _MEMORY = 12
 
@@ -106,8 +107,11 @@ def _tilt(matrix: np.ndarray, direction: np.ndarray, step: float, out: np.ndarra
 
 @inner
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    value = 0.0
-    for n in range(len(a)):
+    sums, whole = splat(0.0), len(a) - len(a) % LANES
+    for n in range(0, whole, LANES):
+        sums += load(a, n) * load(b, n)
+    value = total(sums)
+    for n in range(whole, len(a)):
         value += a[n] * b[n]
     return value
 

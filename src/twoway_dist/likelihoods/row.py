@@ -34,8 +34,8 @@ class RowTerm(Term):
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
         density, chain, states = self.parameters.density, self.parameters.chain, self.parameters.states
         active, padded = self.active[piece.rows], (states + 3) // 4 * 4
-        allowed = np.isfinite(self.parameters.log_prior(self.known[piece.rows]))
-        busy, idle = np.array(np.nonzero(active)), np.array(np.nonzero(allowed & ~active))
+        resting = np.isfinite(self.parameters.log_prior(self.known[piece.rows])) & ~active
+        busy, idle = np.array(active.nonzero()), np.array(resting.nonzero())
         groups, idle_groups = -(-busy.shape[1] // LANES), -(-idle.shape[1] // LANES)
         ahead, behind, first = vectors(3 * groups, padded).reshape(3, groups, padded, LANES)
         flows = vectors(groups, states * padded).reshape(groups, states, padded, LANES)
@@ -48,13 +48,14 @@ class RowTerm(Term):
 
         def forward(slab: Slab) -> tuple[np.ndarray, np.ndarray]:
             tiles = cut_tiles(slab.opens, size)
-            marks = np.empty((groups, len(tiles) - 1, states, LANES))
+            marks = np.zeros((groups, len(tiles) - 1, states, LANES))
             given = (slab.block, density, chain, slab.opens)
             if idle_groups:
                 row.sweep_forward(
                     *given, np.array([0, slab.windows]), idle, idle_ahead, idle_loglik, _NO_MARKS
                 )
-            row.sweep_forward(*given, tiles, busy, ahead, unused, marks)
+            if not slab.opens[tiles].all():  # a tile that is whole chains needs no mark
+                row.sweep_forward(*given, tiles, busy, ahead, unused, marks)
             return tiles, marks
 
         def backward(slab: Slab, kept: Any) -> None:
@@ -76,8 +77,10 @@ class RowTerm(Term):
 
         there_and_back(piece, forward, backward)
         scores = np.zeros(active.shape)
-        scores[busy[0], busy[1]] = loglik.ravel()[: busy.shape[1]]
-        scores[idle[0], idle[1]] = idle_loglik.ravel()[: idle.shape[1]]
+        scores[active], scores[resting] = (
+            loglik.ravel()[: busy.shape[1]],
+            idle_loglik.ravel()[: idle.shape[1]],
+        )
         return scores, first, flows, moments
 
     def finish(self, rows: slice, merged: Any) -> Statistics:

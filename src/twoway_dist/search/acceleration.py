@@ -87,19 +87,8 @@ class Accelerator:
         self.points, self.steps = [*self.points[-_MEMORY:], point], [*self.steps[-_MEMORY:], step]
         if len(self.points) == 1:
             return None
-        scale = np.sqrt(metric)
-        direction = quasi_newton.direction(
-            np.array(self.points), np.array(self.steps), scale, 0.25 / self.reach
-        )
-        plain = np.sqrt(metric @ step**2)
-        length = np.sqrt(direction @ direction)
-        if not 0 < length < np.inf:
-            return None
-        if length > self.reach * plain:
-            direction *= self.reach * plain / length
-            self.reach *= 2
-        proposal = np.where(metric > 1e-6, direction / scale, step)
-        return point + proposal
+        leap, self.reach = quasi_newton.leap(np.array(self.points), np.array(self.steps), metric, self.reach)
+        return leap if len(leap) else None
 
     def refused(self) -> None:
         self.points, self.steps = self.points[-1:], self.steps[-1:]

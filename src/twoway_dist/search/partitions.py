@@ -1,24 +1,11 @@
 """Random partitions of points, for the features and the windows alike."""
 
 import numpy as np
-from scipy.cluster.vq import vq
+
+from twoway_dist.kernels.k_means import centres_of, drawn, nearest, place
 
 _RUNS = 6
 _POINTS = 4096  # that place the centres
-
-
-def centres_of(points: np.ndarray, labels: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
-    sizes = np.bincount(labels, minlength=groups).astype(np.float64)
-    if len(points) <= _POINTS:
-        sums = np.eye(groups)[labels].T @ points
-    else:
-        sums = np.stack([np.bincount(labels, column, groups) for column in points.T], axis=1)
-    return sums / np.maximum(sizes, 1)[:, None], sizes
-
-
-def _draw(weights: np.ndarray, rng: np.random.Generator) -> int:
-    cumulative = np.cumsum(weights + 1e-300)
-    return min(int(np.searchsorted(cumulative, rng.random() * cumulative[-1])), len(weights) - 1)
 
 
 def k_means(
@@ -30,18 +17,9 @@ def k_means(
 ) -> np.ndarray:
     """Labels from k-means++ seeds. The mean of any points `known` to be in a group is that group's seed."""
     some = points if len(points) <= _POINTS else points[rng.choice(len(points), _POINTS, replace=False)]
-    centres, sizes = np.zeros((groups, points.shape[1])), np.zeros(groups)
-    if known is not None and (known >= 0).any():
-        centres, sizes = centres_of(points[known >= 0], known[known >= 0], groups)
-    distance = vq(some, centres[sizes > 0], check_finite=False)[1] ** 2 if sizes.any() else None
-    for group in np.flatnonzero(sizes == 0):
-        centres[group] = some[rng.integers(len(some)) if distance is None else _draw(distance, rng)]
-        squares = ((some - centres[group]) ** 2).sum(1)
-        distance = squares if distance is None else np.minimum(distance, squares)
-    for _ in range(rounds):
-        moved, counts = centres_of(some, vq(some, centres, check_finite=False)[0], groups)
-        centres = np.where(((counts > 0) & (sizes == 0))[:, None], moved, centres)
-    return vq(points, centres, check_finite=False)[0].astype(np.int64)
+    centres, sizes = centres_of(points, np.full(len(points), -1) if known is None else known, groups)
+    place(some, centres, sizes > 0, rng.random(groups), rounds)
+    return nearest(points, centres)
 
 
 def best_k_means(
@@ -76,7 +54,7 @@ def merge_and_split(
     labels = np.where(labels == freed, kept, labels)
     widths[kept] += widths[freed]
     widths[freed] = 0
-    inside = np.flatnonzero(labels == _draw(np.sqrt(widths), rng))
+    inside = np.flatnonzero(labels == drawn(np.sqrt(widths), rng.random()))
     if len(inside) > 1:
         labels[inside[k_means(points[inside], 2, rng) == 1]] = freed
     return labels

@@ -72,6 +72,15 @@ def _null_model(problem: Problem[Cells], like: Parameters) -> Parameters:
     return run.climb(single, 100, 1e-6, accelerate=False).parameters
 
 
+def _components(values: np.ndarray) -> np.ndarray:
+    if values.shape[1] <= _COMPONENTS:
+        return values
+    if len(values) > values.shape[1]:
+        return values @ np.linalg.eigh(values.T @ values)[1][:, -_COMPONENTS:]
+    sizes, axes = np.linalg.eigh(values @ values.T)
+    return (axes * np.sqrt(np.maximum(sizes, 0)))[:, -_COMPONENTS:]
+
+
 class Sample:
     """The cells that the starts and moves see, and the summaries that they cluster."""
 
@@ -106,12 +115,7 @@ class Sample:
         values, seen = self.working
         values = values + (1 - seen) * (values.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
         values -= values.mean(0)
-        if values.shape[1] <= _COMPONENTS:
-            return values
-        if len(values) > values.shape[1]:
-            return values @ np.linalg.eigh(values.T @ values)[1][:, -_COMPONENTS:]
-        sizes, axes = np.linalg.eigh(values @ values.T)
-        return (axes * np.sqrt(np.maximum(sizes, 0)))[:, -_COMPONENTS:]
+        return np.ascontiguousarray(_components(values))
 
     def window_points(self, members: np.ndarray, smoothing: int = 1) -> np.ndarray:
         """Each window's mean in each cluster of `members` (feature, cluster), weighted by its size."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twoway_dist.kernels.k_means import centres_of
 from twoway_dist.likelihoods.variational import SharedChain
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import conform
@@ -89,7 +90,7 @@ class Trials:
 
     def _moved(self, points: np.ndarray, clusters: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Send a few features that sit near another cluster to it."""
-        centres, _ = partitions.centres_of(points, clusters, self.clusters)
+        centres, _ = centres_of(points, clusters, self.clusters)
         squares = (points**2).sum(1)[:, None] - 2 * points @ centres.T + (centres**2).sum(1)
         everyone = np.arange(len(points))
         own, squares[everyone, clusters] = squares[everyone, clusters], np.inf
