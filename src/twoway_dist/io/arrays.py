@@ -13,7 +13,7 @@ from twoway_dist.io.labelled import labelled, on_genome
 from twoway_dist.io.layout import key_of, roles_of
 from twoway_dist.io.names import distinct
 from twoway_dist.io.options import Options
-from twoway_dist.io.panel import FEATURE_WORDS, WINDOW_WORDS
+from twoway_dist.io.panel.head import FEATURE_WORDS, WINDOW_WORDS
 from twoway_dist.io.text import File
 
 
