@@ -23,7 +23,8 @@ from twoway_dist.model.structures import STRUCTURES
 from twoway_dist.report.results import Extras
 from twoway_dist.workflows.arrays import as_array, whole
 from twoway_dist.workflows.decoding import DECODERS
-from twoway_dist.workflows.settings import checked_effort, counts
+from twoway_dist.workflows.selection import MOST_SPLITS
+from twoway_dist.workflows.settings import check_threshold, checked_effort, counts
 from twoway_dist.workflows.transforms import check_transform
 
 FITTING = ("method", "family", "structure", "gaps", "starts", "moves", "max_iter", "tol", "seed")
@@ -129,10 +130,9 @@ def _checked(settings: dict[str, Any], folder: str) -> dict[str, Any]:
         settings[key] = counts(key, settings[key])
     get = settings.get
     checked_effort(get("starts"), get("moves"), get("max_iter", 1), get("tol", 0), True, get("seed", 0))
-    for key in settings.keys() & {"splits", "sample"}:
-        whole(key, settings[key], 1, 10**9)
-    if not isinstance(threshold := get("threshold", 1), int | float) or not 0 <= threshold <= 1:
-        raise InputError(f"threshold must be from 0 to 1, not {threshold!r}")
+    whole("splits", get("splits", 1), 1, MOST_SPLITS)
+    whole("sample", get("sample", 1), 1, 10**9)
+    check_threshold(get("threshold", 1))
     check_transform(get("transform", ""))
     Extras.checked(
         settings["states"][0] * (len(settings["states"]) == 1),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.engine.chains import coordinate_blocks, find_chains
+from twoway_dist.engine.chains import chromosome_runs, find_chains
 from twoway_dist.errors import listed
 
 _STEP = 2**21  # labels in memory at once
@@ -23,13 +23,9 @@ def extent(data: xr.DataArray | xr.Dataset) -> str:
 def of_data(data: xr.DataArray) -> list[str]:
     lines = [f"Data: {extent(data)} in {_count(len(find_chains(data)) - 1, 'chain')}, {data.dtype}"]
     lines.append(f"  features: {listed(data['feature'].values)}")
-    found: dict[str, dict[str, None]] = {}
-    for _, coords in coordinate_blocks(data):
-        for name in {"sample", "chrom"} & set(coords):
-            values = coords[name]
-            found.setdefault(name, {}).update(dict.fromkeys(values[np.r_[True, values[1:] != values[:-1]]]))
-    for name, title in (("sample", "samples"), ("chrom", "chromosomes")):
-        lines += [f"  {title}: {listed(found[name])}"] if name in found else []
+    samples, chroms, _ = zip(*chromosome_runs(data), strict=True)
+    for title, names in (("samples", samples), ("chromosomes", chroms)):
+        lines += [] if None in names else [f"  {title}: {listed(dict.fromkeys(names))}"]
     if data.chunks is None:  # counting a store's would read all of it
         lines.append(f"  missing cells: {int(data.isnull().sum()):,}")
     if data.attrs.get("transform"):

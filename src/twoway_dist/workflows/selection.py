@@ -7,7 +7,6 @@ import xarray as xr
 
 from twoway_dist.engine import graphs
 from twoway_dist.engine.checkpoints import Checkpoint
-from twoway_dist.errors import InputError
 from twoway_dist.io.store import StrPath
 from twoway_dist.likelihoods import full
 from twoway_dist.likelihoods.estimators import check_method
@@ -20,9 +19,9 @@ from twoway_dist.version import __version__
 from twoway_dist.workflows.arrays import as_array, whole
 from twoway_dist.workflows.problems import identity, prepare
 from twoway_dist.workflows.regressors import Regressors, check_identified
-from twoway_dist.workflows.settings import blank_model, checked_effort, checked_shape, counts
+from twoway_dist.workflows.settings import blank_model, check_threshold, checked_effort, checked_shape, counts
 
-MOST_FITS = 10**6
+MOST_SPLITS, MOST_FITS = 10**4, 10**6
 _BATCH = 8  # fits to a task
 
 
@@ -60,13 +59,9 @@ def select(
     effort = checked_effort(
         starts or (4 if thorough else 1), 4 * thorough if moves is None else moves, max_iter, tol, True, seed
     )
-    data, report, splits = (
-        as_array(data),
-        progress if callable(progress) else silent,
-        whole("splits", splits, 1, 10**4),
-    )
-    if not isinstance(threshold, int | float) or not 0 <= threshold <= 1:
-        raise InputError(f"threshold must be from 0 to 1, not {threshold!r}")
+    data, splits = as_array(data), whole("splits", splits, 1, MOST_SPLITS)
+    check_threshold(threshold)
+    report = progress if callable(progress) else silent
     each = isinstance(clusters, str) and clusters == "each"
     grid = [data.sizes["feature"]] if each else counts("clusters", clusters), counts("states", states)
     largest, known = checked_shape(data, "each" if each else grid[0][-1], grid[1][-1], None)

@@ -33,6 +33,11 @@ def checked_effort(starts: Any, moves: Any, max_iter: Any, tol: Any, accelerate:
     )
 
 
+def check_threshold(threshold: Any) -> None:
+    if not isinstance(threshold, int | float) or not 0 <= threshold <= 1:
+        raise InputError(f"threshold must be from 0 to 1, not {threshold!r}")
+
+
 def checked_shape(
     data: xr.DataArray, clusters: Any, states: Any, given: Any
 ) -> tuple[tuple[int, int], np.ndarray]:
