@@ -76,6 +76,13 @@ def vectors(a: int, b: int) -> np.ndarray:
     return raw[skip : skip + a * b * LANES].reshape((a, b, LANES))
 
 
+@brief
+def by_state(rows: int, states: int) -> np.ndarray:
+    """Zeros of shape (row, state), padded to whole vectors. Off a cache line, a sweep is a fifth slower."""
+    count = (states + LANES - 1) // LANES
+    return vectors(rows, count).reshape((rows, count * LANES))
+
+
 @kernel
 def new_tile(steps: int, covariates: int) -> Tile:
     both, design = vectors(2, steps), vectors(1 + covariates, steps)

@@ -1,7 +1,7 @@
 """numba's options, set in one place.
 
-Kernels are serial and release the GIL, so that Dask supplies the threads. They use no `fastmath`,
-whose no-NaN assumption would break missing cells.
+Kernels are serial, and all but the `brief` release the GIL, so that Dask supplies the threads.
+They use no `fastmath`, whose no-NaN assumption would break missing cells.
 """
 
 import hashlib

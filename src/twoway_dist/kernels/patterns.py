@@ -7,7 +7,7 @@ the same whatever the number of features. Tiles and marks are as in `variational
 import numpy as np
 
 from twoway_dist.kernels import single
-from twoway_dist.kernels.blocks import vectors
+from twoway_dist.kernels.blocks import by_state, vectors
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import LANES, item, load, store
 from twoway_dist.kernels.recursions import Chain
@@ -52,8 +52,8 @@ def sweep_forward(
     message: np.ndarray,
 ) -> np.ndarray:
     """`table` is (pattern, padded state) emissions."""
-    room = vectors(2, TILE * len(message) // LANES).reshape((2, TILE, len(message)))
-    scales, marks = vectors(1, TILE)[0], np.empty((len(tiles) - 1, len(message)))
+    room = by_state(2 * TILE, len(message)).reshape((2, TILE, len(message)))
+    scales, marks = vectors(1, TILE)[0], by_state(len(tiles) - 1, len(message))
     for n in range(len(tiles) - 1):
         start, steps = tiles[n], tiles[n + 1] - tiles[n]
         for c in range(0, len(message), LANES):
@@ -78,7 +78,7 @@ def sweep_backward(
     sums: np.ndarray,
 ) -> float:
     """Adds each window's posterior to its pattern's row of `sums`."""
-    room = vectors(3, TILE * len(message) // LANES).reshape((3, TILE, len(message)))
+    room = by_state(3 * TILE, len(message)).reshape((3, TILE, len(message)))
     emission, alpha, posterior, scales, loglik = room[0], room[1], room[2], vectors(1, TILE)[0], 0.0
     for n in range(len(tiles) - 2, -1, -1):
         start, steps = tiles[n], tiles[n + 1] - tiles[n]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twoway_dist.kernels import four
-from twoway_dist.kernels.blocks import vectors
+from twoway_dist.kernels.blocks import by_state, vectors
 from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import LANES, item, load, maximum, splat, store
@@ -36,7 +36,7 @@ class Trellis(NamedTuple):
 def as_chain(transition: np.ndarray, stationary: np.ndarray) -> Chain:
     states = len(stationary)
     width = -(-states // LANES) * LANES
-    padded = np.zeros((2 * width + 1, width))
+    padded = by_state(2 * width + 1, states)
     padded[:states, :states], padded[width : width + states, :states] = transition, transition.T
     padded[-1, :states] = stationary
     return Chain(states, padded[:width], padded[width:-1], padded[-1])

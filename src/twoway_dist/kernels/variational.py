@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twoway_dist.kernels import single
-from twoway_dist.kernels.blocks import ALONG_ONE_FEATURE, Block, Tile, gather, new_tile, vectors
+from twoway_dist.kernels.blocks import ALONG_ONE_FEATURE, Block, Tile, by_state, gather, new_tile, vectors
 from twoway_dist.kernels.cells import QUADRATIC, SQUARE, Density, add_moments, log_density, spread
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_nan, load, splat, store, total, transpose
@@ -38,18 +38,17 @@ class _Room(NamedTuple):
 @kernel
 def _new_room(density: Density) -> _Room:
     states = density.terms.shape[1]
-    count = (states + LANES - 1) // LANES
-    by_state = vectors(3, TILE * count).reshape((3, TILE, count * LANES))
+    emission = by_state(TILE, states)
     return _Room(
         new_tile(_STEPS, len(density.coefficients)),
         vectors(states, 4),
-        vectors(count * LANES, _STEPS + 1),
+        vectors(emission.shape[1], _STEPS + 1),
         vectors(states, _STEPS + 1),
         vectors(states, density.moments),
         np.zeros(LANES),
-        by_state[0],
-        by_state[1],
-        by_state[2],
+        emission,
+        by_state(TILE, states),
+        by_state(TILE, states),
         vectors(1, TILE)[0],
         vectors(1, LANES)[0],
     )
@@ -187,7 +186,7 @@ def sweep_forward(
     message: np.ndarray,
 ) -> np.ndarray:
     """Advance `message` over a slab and return the marks. Tiles that end with a chain are skipped."""
-    room, marks = _new_room(density), np.empty((len(tiles) - 1, len(message)))
+    room, marks = _new_room(density), by_state(len(tiles) - 1, len(message))
     for n in range(len(tiles) - 1):
         for c in range(0, len(message), LANES):
             store(marks, (n, c), load(message, c))

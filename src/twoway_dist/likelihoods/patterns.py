@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twoway_dist.kernels import patterns, variational
-from twoway_dist.kernels.blocks import Block, as_block
+from twoway_dist.kernels.blocks import Block, as_block, by_state
 from twoway_dist.kernels.cells import BINARY
 from twoway_dist.kernels.elementary import EXP_FLOOR
 from twoway_dist.likelihoods.averaging import Averaged
@@ -19,12 +19,12 @@ class Patterns(NamedTuple):
     counts: np.ndarray  # by pattern
     block: Block  # (feature, pattern)
 
-    def emissions(self, averaged: Averaged, width: int) -> tuple[np.ndarray, float]:
+    def emissions(self, averaged: Averaged) -> tuple[np.ndarray, float]:
         """Each pattern's emissions relative to its largest, and what that takes from the log-likelihood."""
         logs = variational.log_emissions(
             self.block, averaged.density, averaged.sources, averaged.shares, len(self.counts)
         )
-        top, table = logs.max(1), np.zeros((len(logs), width))
+        top, table = logs.max(1), by_state(*logs.shape)
         table[:, : logs.shape[1]] = np.exp(np.maximum(logs - top[:, None], EXP_FLOOR))
         return table, float(self.counts @ top)
 

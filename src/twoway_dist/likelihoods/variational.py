@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twoway_dist.kernels import patterns, variational
-from twoway_dist.kernels.blocks import cut_tiles
+from twoway_dist.kernels.blocks import by_state, cut_tiles
 from twoway_dist.likelihoods.averaging import Averaged
 from twoway_dist.likelihoods.patterns import patterns_of
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
@@ -48,7 +48,7 @@ class SharedChain(Term):
 
     def _room(self) -> tuple[np.ndarray, ...]:
         """Two messages, the first-state counts and the flows."""
-        room = np.zeros((len(self.parameters.chain.stationary) + 3, len(self.parameters.chain.stationary)))
+        room = by_state(len(self.parameters.chain.stationary) + 3, self.parameters.states)
         return room[0], room[1], room[2], room[3:]
 
     def sweep(self, piece: Piece, moments: np.ndarray, messages: dict[int, np.ndarray] | None = None) -> Any:
@@ -60,9 +60,7 @@ class SharedChain(Term):
             given, found = self._given(slab), patterns_of(slab, self.averaged.density.form)
             if found is None:
                 return variational.sweep_forward(*given, ahead)
-            return patterns.sweep_forward(
-                found.emissions(self.averaged, len(ahead))[0], found.ids, *given[4:], ahead
-            )
+            return patterns.sweep_forward(found.emissions(self.averaged)[0], found.ids, *given[4:], ahead)
 
         def backward(slab: Slab, marks: np.ndarray) -> None:
             entering, carried = marks[0].copy(), (marks, behind, first, flows)
@@ -70,8 +68,8 @@ class SharedChain(Term):
             if found is None:
                 parts.append(variational.sweep_backward(*given, *carried, moments, _NO_POSTERIOR))
             else:
-                table, removed = found.emissions(self.averaged, len(ahead))
-                sums = np.zeros_like(table)
+                table, removed = found.emissions(self.averaged)
+                sums = by_state(*table.shape)
                 parts.append(removed + patterns.sweep_backward(table, found.ids, *given[4:], *carried, sums))
                 variational.add_moments_given(found.block, *given[1:3], sums, moments)
             if messages is not None:
