@@ -1,7 +1,11 @@
+import os
+
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster, WorkerPlugin
 from sklearn.metrics import adjusted_rand_score
 
 import twoway_dist as tw
@@ -65,6 +69,23 @@ def test_a_rerun_does_only_what_changed_and_a_failure_stops_nothing(plan, tmp_pa
         all(f"1 {word}" in result.stdout for word in ("kept", "fitted", "failed"))
         and "0 or 1" in result.stderr
     )
+
+
+def test_a_panel_that_kills_its_workers_fails_alone(plan, tmp_path):
+    class DiesOnFirst(WorkerPlugin):
+        def setup(self, worker):
+            run = running._run
+            running._run = lambda *given: os._exit(1) if given[1].name == "first" else run(*given)
+
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **place) as lone,
+        Client(lone) as client,
+    ):
+        client.register_plugin(DiesOnFirst())
+        with pytest.warns(tw.TwowayWarning, match="'first' failed: it killed worker"):
+            assert tw.fit_panels(plan, tmp_path / "out").status.tolist() == ["failed", "fitted"]
 
 
 def test_the_whole_file_is_checked_first(plan, tmp_path):

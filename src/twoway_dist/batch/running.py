@@ -48,6 +48,7 @@ _COLUMNS = [
 ]
 _OWN_FILES = ("summary.tsv", "agreement.tsv", "report.html")
 _COMPARED = 100_000  # windows at most, evenly spaced
+_FATAL = {"status": "failed", "message": "it killed worker after worker, probably for lack of memory"}
 
 
 @with_bar
@@ -91,7 +92,7 @@ def fit_panels(
             )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", TwowayWarning)  # they go into the summary
-                for n, row in graphs.as_finished(calls, as_tasks=small):
+                for n, row in graphs.as_finished(calls, as_tasks=small, fatal=_FATAL):
                     rows[chosen[n]] = {"panel": panels[chosen[n]].name, "folder": folders[chosen[n]], **row}
                     report("panels", sum(map(bool, rows)), len(rows), None)
         whole = [

@@ -105,8 +105,12 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
     return list(chosen(graph, wanted))
 
 
-def as_finished(calls: Iterable[Call], as_tasks: bool = True) -> Iterator[tuple[int, Any]]:
-    """Each call's number and result, as it ends. Calls that are not tasks run here, and may send tasks."""
+def as_finished(calls: Iterable[Call], as_tasks: bool = True, fatal: Any = None) -> Iterator[tuple[int, Any]]:
+    """Each call's number and result, as it ends. Calls that are not tasks run here, and may send tasks.
+
+    If given, `fatal` stands for the result of a call that kills its workers; otherwise such a call raises.
+    Dask blames every task that a dead worker held, so the blamed calls get another try, one at a time.
+    """
     if in_task():
         yield from enumerate(call() for call in calls)
         return
@@ -115,17 +119,30 @@ def as_finished(calls: Iterable[Call], as_tasks: bool = True) -> Iterator[tuple[
     if remote:
         readiness.check(remote)
     pool = remote.get_executor(pure=False) if remote else ThreadPoolExecutor(threads)
-    waiting, running = enumerate(calls), dict[Future[Any], int]()
+    waiting, running = enumerate(calls), dict[Future[Any], tuple[int, Call]]()
+    blamed = list[tuple[int, Call]]()
     try:
         while True:
             room = 4 * max(8, remote.scheduler_info().get("total_threads", 0)) if remote else threads
             for n, call in islice(waiting, max(0, room - len(running))):
-                running[pool.submit(partial(_as_task, call) if as_tasks else call)] = n
+                running[pool.submit(partial(_as_task, call) if as_tasks else call)] = n, call
             if not running:
-                return
+                break
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+                if remote and fatal is not None and _killed_workers(future):
+                    blamed.append(running.pop(future))
+                else:
+                    yield running.pop(future)[0], future.result()
+        for n, call in blamed:
+            running = {(future := pool.submit(partial(_as_task, call))): (n, call)}
+            yield n, fatal if _killed_workers(future) else future.result()
     finally:
         for future in running:
             future.cancel()
         pool.shutdown(wait=not remote)
+
+
+def _killed_workers(future: Future[Any]) -> bool:
+    from distributed import KilledWorker
+
+    return isinstance(future.exception(), KilledWorker)
