@@ -94,4 +94,7 @@ def test_the_whole_file_is_checked_first(plan, tmp_path):
     )
     with pytest.raises(tw.InputError, match=r"(?s)'stats'.*'z\*'.*'em'"):
         tw.fit_panels(plan, tmp_path / "out")
+    plan.write_text(PLAN.replace("splits = 1", "splits = '1'"))
+    with pytest.raises(tw.InputError, match=r"splits .* not the text '1'"):
+        tw.fit_panels(plan, tmp_path / "out")
     assert not (tmp_path / "out").exists()

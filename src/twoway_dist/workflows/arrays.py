@@ -43,7 +43,8 @@ def place(data: xr.DataArray, window: int) -> str:
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}")
+        found = f"the text {value!r}" if isinstance(value, str) else value
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {found}")
     return int(value)
 
 
