@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -52,13 +53,16 @@ def grid(folder, splits=100):
 
 
 def recovery(_):
-    for method in "row-column", "variational":
+    for windows, method in product((224, 1000), ("row-column", "variational")):
         hits = []
-        for seed in range(10):
-            data = tw.simulate(separated_model(3, 4), 28, 224, seed).value
-            found = tw.select(data, range(1, 6), range(2, 7), splits=3, method=method)
-            hits.append([found.best == [3, 4], found.chosen == [3, 4], [3, 4] in (found.best, found.chosen)])
-        print(method, "best, chosen, either, of 10:", np.sum(hits, 0), flush=True)
+        for seed in range(20):
+            truth = tw.simulate(separated_model(3, 4), 28, windows, seed)
+            found = tw.select(truth.value, range(1, 6), range(2, 7), splits=3, method=method)
+            best, chosen = found.best == [3, 4], found.chosen == [3, 4]
+            rare = np.bincount(truth.window_state, minlength=5)[1:].min() < 0.05 * windows
+            hits.append([best, chosen, best or chosen, rare, rare and not chosen])
+        print(windows, method, "of 20: best, chosen, either, a state under 5%, such and not chosen")
+        print(np.sum(hits, 0), flush=True)
 
 
 def batch(folder):
