@@ -115,3 +115,10 @@ def test_chromhmm_files_there_and_back(tmp_path, twoway):
     (folder / "B_chr1_binary.txt").write_text("B\tchr1\nx\ty\n0\t1\n3\t1\n")
     with pytest.raises(tw.InputError, match="line 4: '3' is not 0, 1 or 2"):
         tw.read(folder)
+
+
+def test_a_stray_line_in_long_form_is_pointed_out(tmp_path):
+    lines = [f"{name},{year},1.5\n" for name in "abc" for year in range(2001, 2006)]
+    (tmp_path / "long.csv").write_text("".join(["feature,year,value\n", *lines, "Total,30045,22.5\n"]))
+    with pytest.warns(tw.TwowayWarning, match="line 17: only one line names 'Total'"):
+        assert tw.read(tmp_path / "long.csv").shape == (4, 6)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.errors import InputError, listed
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import limits
 from twoway_dist.io.labelled import labelled
 from twoway_dist.io.numbers import positions
@@ -51,4 +51,15 @@ def read(head: Head, place: list[int], name: int | None) -> xr.DataArray:
             f"{list(axes[1])[columns[n]]!r} repeats line {lines[n]}"
         )
     array[rows, columns] = cells
+    _warn_of_strays(head, list(axes[0]), rows, lines)
     return labelled(array, list(axes[0]), list(axes[1]), options, head.file)
+
+
+def _warn_of_strays(head: Head, names: list[str], rows: np.ndarray, lines: np.ndarray) -> None:
+    """A total or a mistyped name would otherwise become a feature of one cell, unseen."""
+    counts = np.bincount(rows)
+    if np.median(counts) > 3 and (strays := np.flatnonzero(counts == 1)).size:
+        warn(
+            f"{head.file}, line {lines[(rows == strays[0]).argmax()]}: only one line names "
+            f"{listed(names[n] for n in strays)}; check for a total or a mistyped name"
+        )
