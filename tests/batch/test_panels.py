@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import WorkerPlugin, get_client
 from sklearn.metrics import adjusted_rand_score
 
 import twoway_dist as tw
 from twoway_dist.batch import running
+from twoway_dist.engine.cluster import running_on
 from twoway_dist.workflows.simulation import separated_model
 
 PLAN = """
@@ -77,13 +78,8 @@ def test_a_panel_that_kills_its_workers_fails_alone(plan, tmp_path):
             run = running._run
             running._run = lambda *given: os._exit(1) if given[1].name == "first" else run(*given)
 
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(n_workers=1, threads_per_worker=1, **place) as lone,
-        Client(lone) as client,
-    ):
-        client.register_plugin(DiesOnFirst())
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), running_on(workers=1):
+        get_client().register_plugin(DiesOnFirst())
         with pytest.warns(tw.TwowayWarning, match="'first' failed: it killed worker"):
             assert tw.fit_panels(plan, tmp_path / "out").status.tolist() == ["failed", "fitted"]
 
