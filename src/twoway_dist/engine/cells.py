@@ -22,13 +22,15 @@ _LEAST_TASKS = 16  # while tasks stay above a twentieth of their usual work
 class Cells:
     """The plan depends on the array and the settings, never on the workers, so neither does the answer."""
 
-    def __init__(self, sources: Sequence[Source], bounds: np.ndarray, states: int = 1) -> None:
-        """`sources` are the cells, then the regressors; `bounds` are the chains'."""
-        self.sources, self.bounds, self.states = list(sources), bounds, states
+    def __init__(
+        self, sources: Sequence[Source], bounds: np.ndarray, states: int = 1, is_local: bool = False
+    ) -> None:
+        """`sources` are the cells, then the regressors; `bounds` are the chains'. Local cells never leave."""
+        self.sources, self.bounds, self.states, self.is_local = list(sources), bounds, states, is_local
         self.shape: tuple[int, int] = (sources[0].shape[0], sources[0].shape[1])
         self._memory, self._seconds = settings.memory(), settings.task_seconds()
         self._chunks = getattr(sources[0], "chunks", (1, LANES))
-        self._plans: dict[tuple[Split, float], list[list[Rectangle]]] = {}
+        self._plans: dict[tuple[Split, float], list[list[Any]]] = {}
         self.width(self.shape[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,16 +63,22 @@ class Cells:
         """Everything as one slab, for the small arrays that are fitted in one place."""
         return self.rectangle(slice(0, self.shape[0]), slice(0, self.shape[1]), self.shape[1])
 
-    def plan(self, split: Split, cost: float) -> list[list[Rectangle]]:
+    def plan(self, split: Split, cost: float) -> list[list[Any]]:
         """The tasks of each block of features."""
         if (split, cost) not in self._plans:
             self._plans[split, cost] = [[self.whole()]] if split == "whole" else self._plan(split, cost)
         return self._plans[split, cost]
 
-    def _plan(self, split: Split, cost: float) -> list[list[Rectangle]]:
+    def offers(self, split: Split) -> bool:
+        return split not in ("patterns", "runs")
+
+    def task_seconds(self, whole: float) -> float:
+        """The work for one task, of a pass that takes so long."""
+        return float(np.clip(whole / _LEAST_TASKS, self._seconds / 20, self._seconds))
+
+    def _plan(self, split: Split, cost: float) -> list[list[Any]]:
         features, windows = self.shape
-        seconds = np.clip(features * windows * cost * 1e-9 / _LEAST_TASKS, self._seconds / 20, self._seconds)
-        cells, height = seconds / (cost * 1e-9), features
+        cells, height = self.task_seconds(features * windows * cost * 1e-9) / (cost * 1e-9), features
         if split == "rows":
             unit = int(np.lcm(LANES, self._chunks[0])) if self._chunks[0] < features else LANES
             height = min(features, unit * max(1, int(cells / windows / unit)))
@@ -91,17 +99,18 @@ class Cells:
     def in_memory(self) -> bool:
         return all(isinstance(source, np.ndarray) for source in self.sources)
 
-    def over(self, sources: Sequence[Source]) -> "Cells":
-        return Cells(sources, self.bounds, self.states)
-
     def slabs(self) -> list[slice]:
         """The full-height blocks of windows, at whose edges every plan cuts its slabs."""
         width, windows = self.width(self.shape[0]), self.shape[1]
         return [slice(start, min(start + width, windows)) for start in range(0, windows, width)]
 
+    def slab(self, span: slice) -> Any:
+        """All features in one of `slabs`, in the form that this engine's terms take."""
+        return self.rectangle(slice(0, self.shape[0]), span, span.stop)[0]
+
     def share(self) -> None:
         """Before a cluster is asked to read them, move large arrays from memory to a scratch store."""
-        if client := graphs.client():
+        if not self.is_local and (client := graphs.client()):
             for n, source in enumerate(self.sources):
                 if isinstance(source, np.ndarray) and source.nbytes > _MOST_SENT:
                     readiness.check(client)
@@ -109,29 +118,41 @@ class Cells:
                     self._plans.clear()
                 readiness.check(client, self.sources[n])
 
-    def is_quick(self, cost: float) -> bool:
+    def _seconds_of(self, term: Term) -> float:
+        return self.shape[0] * self.shape[1] * term.cost * 1e-9
+
+    def seconds(self, *terms: Term) -> float:
+        return sum(self._seconds_of(term) for term in terms)
+
+    def _is_quick(self, seconds: float) -> bool:
         """Whether a pass takes less time here than a graph's overhead would add."""
-        seconds = self.shape[0] * self.shape[1] * cost * 1e-9
         if seconds < self._seconds / 10 or graphs.in_task():
             return True
         return seconds < self._seconds and isinstance(self.sources[0], np.ndarray) and graphs.on_cluster()
 
     def run(self, *terms: Term) -> list[Any]:
         """Each term's result: its blocks mapped, merged along the windows, finished, and joined."""
-        if not self.is_quick(sum(term.cost for term in terms)):
-            self.share()
-            return graphs.compute([self._reduction(term) for term in terms])
-        return [self._here(term) for term in terms]
+        if self._is_quick(self.seconds(*terms)):
+            return [self._here(term) for term in terms]
+        self.share()
+        client = None if self.is_local else graphs.client()
+        return graphs.compute([self._reduction(term, client) for term in terms], here=self.is_local)
+
+    def _given(self, piece: Any, client: Any) -> Any:
+        """What stands for a piece in the tasks that run on that client's cluster, or here."""
+        return piece
 
     def _here(self, term: Term) -> Any:
         (first, *others), *below = self.plan(term.split, term.cost)
-        return self._reduction(term)() if others or below else term.finish(first.rows, term.block(first))
+        if others or below:
+            return self._reduction(term, None)()
+        return term.finish(first.rows, term.block(self._given(first, None)))
 
-    def _reduction(self, term: Term) -> Call:
+    def _reduction(self, term: Term, client: Any) -> Call:
         shared, kind, finished = Shared(term), type(term), []
         for pieces in self.plan(term.split, term.cost):
-            merged = graphs.tree(
-                [Call(kind.__name__, kind.block, shared, p) for p in pieces], shared, "merge"
+            blocks = [Call(kind.__name__, kind.block, shared, self._given(p, client)) for p in pieces]
+            finished.append(
+                Call("finish", kind.finish, shared, pieces[0].rows, graphs.tree(blocks, shared, "merge"))
             )
-            finished.append(Call("finish", kind.finish, shared, pieces[0].rows, merged))
         return graphs.tree(finished, shared, "join")

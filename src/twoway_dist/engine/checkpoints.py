@@ -4,6 +4,7 @@ import json
 import os
 import time
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,18 @@ import numpy as np
 
 from twoway_dist.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SHARE = 0.02  # of the run's time, at most, goes to writing
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str] | None, job: dict[str, Any]) -> None:
-        """`job` has everything that the answer depends on. With no `path`, nothing is kept."""
-        self.path = None if path is None else Path(path)
-        self.job, self._due = json.loads(json.dumps(job | {"format": FORMAT_VERSION})), 0.0
+    def __init__(self, path: str | os.PathLike[str] | None, job: Callable[[int], dict[str, Any]]) -> None:
+        """`job` gives all that the answer depends on, as a format has it. With no `path`, nothing is kept."""
+        self.path, self._describe, self._due = None if path is None else Path(path), job, 0.0
+        self.job = self._job(FORMAT_VERSION)
+
+    def _job(self, version: int) -> dict[str, Any]:
+        return json.loads(json.dumps(self._describe(version) | {"format": version}))
 
     def load(self) -> dict[str, np.ndarray] | None:
         if self.path is None or not self.path.exists():
@@ -32,7 +36,8 @@ class Checkpoint:
             raise InputError(
                 f"the checkpoint {self.path} is damaged ({error}); run again without resuming"
             ) from error
-        if changed := sorted(name for name in self.job if job.get(name) != self.job[name]):
+        own = self._job(job["format"]) if job.get("format") in range(1, FORMAT_VERSION) else self.job
+        if changed := sorted(name for name in own if job.get(name) != own[name]):
             raise InputError(
                 f"cannot resume from {self.path}: the {', '.join(changed)} changed; restore that, or run "
                 "again without resuming"

@@ -1,31 +1,39 @@
 """How a (feature, window) array is cut into Zarr chunks and written, one task to a chunk."""
 
 import shutil
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import dask
 import dask.array as da
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
-from twoway_dist.engine import graphs
+from twoway_dist.engine import graphs, packing
+from twoway_dist.engine.sources import StoredArray, source_of
 
-CHUNK_CELLS = 2**18
+CELLS = ("feature", "window")
+CHUNK_CELLS = 2**18  # of four bytes or more
 COLUMN_CELLS = 2**23  # one chunk's width at full height, which a column task must hold
 MOST_WINDOWS = 2**16
 
 
-def chunk_shape(features: int, windows: int) -> tuple[int, int]:
+class Variable(NamedTuple):
+    data: Any
+    dims: tuple[str, ...]
+    attrs: dict[str, Any]
+
+
+def chunk_shape(features: int, windows: int, itemsize: int = 4) -> tuple[int, int]:
     """Chunks that serve row blocks and column blocks alike.
 
     They are narrow beside the array, because a chain's ends waste the rest of their chunks.
     """
     width = min(MOST_WINDOWS, max(COLUMN_CELLS // max(features, 1), 16), max(windows // 32, 4096))
-    width = 1 << (width.bit_length() - 1)
-    return max(1, min(features, CHUNK_CELLS // width)), max(1, min(windows, width))
+    width, cells = 1 << (width.bit_length() - 1), CHUNK_CELLS * 4 // min(itemsize, 4)
+    return max(1, min(features, cells // width)), max(1, min(windows, width))
 
 
 def codecs() -> list[Any]:
@@ -33,32 +41,42 @@ def codecs() -> list[Any]:
     return [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()]
 
 
-def create(group: zarr.Group, name: str, like: Any, dims: Sequence[str], attrs: dict[str, Any]) -> zarr.Array:
-    """An empty array to hold `like`, in which every chunk gets written, so that an absent one is a fault."""
-    if tuple(dims) == ("feature", "window"):
-        height, width = chunk_shape(*like.shape)
+def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | None = None) -> zarr.Array:
+    """An empty array for the variable, in which every chunk gets written, so that an absent one is a fault."""
+    like, dims, attrs = variable
+    if dims == CELLS:
+        height, width = chunk_shape(*like.shape, *([packed.itemsize] if packed else []))
         if isinstance(like, da.Array) and like.numblocks[1] == 1:
             height = min(
                 height, int(like.chunksize[0])
             )  # whole rows, as ranking gives, are too long to stack
         chunks: tuple[int, ...] = (height, width)
     else:
+        others = max(1, like.size // max(1, like.shape[dims.index("window")]))
+        windows = min(MOST_WINDOWS, 1 << (max(1, COLUMN_CELLS // others).bit_length() - 1))
         chunks = tuple(
-            max(1, min(size, MOST_WINDOWS) if dim == "window" else size)
+            max(1, min(size, windows) if dim == "window" else size)
             for dim, size in zip(dims, like.shape, strict=True)
         )
-    text = like.dtype.kind in "OUT"
+    missing = int(np.iinfo(packed).max) if packed else np.nan if like.dtype.kind == "f" else None
     return group.create_array(
         name,
         shape=like.shape,
-        dtype=str if text else like.dtype,
+        dtype=packed or (str if like.dtype.kind in "OUT" else like.dtype),
         chunks=chunks,
         compressors=codecs(),
-        fill_value=np.nan if like.dtype.kind == "f" else None,
+        fill_value=missing,
         dimension_names=list(dims),
-        attributes=attrs,
+        attributes=attrs | ({"_FillValue": missing} if packed else {}),  # which xarray reads as NaN
         config={"write_empty_chunks": True},
+        overwrite=True,
     )
+
+
+def as_source(url: str, array: zarr.Array, dtype: Any) -> StoredArray:
+    """The cells that `write` put in `array` of the group at `url`, and that had this `dtype`."""
+    packed = None if np.dtype(dtype) == array.dtype else np.dtype(array.dtype)
+    return StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, np.dtype(dtype), packed)
 
 
 def aligned(array: da.Array, target: zarr.Array) -> da.Array:
@@ -70,16 +88,40 @@ def aligned(array: da.Array, target: zarr.Array) -> da.Array:
     return array.rechunk(tuple(blocks))
 
 
-def write(arrays: Sequence[Any], targets: Sequence[zarr.Array]) -> None:
-    """Fill the targets, computing the lazy arrays in one graph so that they share their work."""
-    pairs = list(zip(arrays, targets, strict=True))
-    lazy = [(aligned(array, target), target) for array, target in pairs if isinstance(array, da.Array)]
-    graphs.compute(
-        [graphs.Call("write", _fill, *pair) for pair in pairs if not isinstance(pair[0], da.Array)], here=True
-    )
-    if lazy:
-        sources, homes = zip(*lazy, strict=True)
-        da.store(list(sources), list(homes), lock=False)
+def write(group: zarr.Group, variables: dict[str, Variable]) -> dict[str, zarr.Array]:
+    """Store the variables, with `value` packed if it can be. Lazy ones share one graph, and so their work."""
+    value = variables.get("value")
+    packed = packing.likely(value.data) if value and value.dims == CELLS else None
+    targets = {}
+    while variables:
+        targets |= {n: create(group, n, v, packed if n == "value" else None) for n, v in variables.items()}
+        ranks = _fill_all([(v.data, targets[name]) for name, v in variables.items()])
+        if value is None or ranks is None or (needed := packing.needed(ranks)) is packed:
+            break
+        variables, packed = {"value": value}, needed  # the guess was wrong
+    return targets
+
+
+def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
+    """Returns what `packing.writing` gives, if any array was packed on a guess."""
+    here, copies, lazy, guessed = [], [], [], None
+    for array, target in pairs:
+        is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
+        if not isinstance(array, da.Array):
+            here.append(graphs.Call("write", _fill, array, target, is_packed))
+        elif is_packed and packing.is_known(array):
+            step = target.chunks[1] * max(1, COLUMN_CELLS // (array.shape[0] * target.chunks[1]))
+            spans = (slice(j, min(j + step, array.shape[1])) for j in range(0, array.shape[1], step))
+            copies += [graphs.Call("write", packing.write_runs, source_of(array), target, s) for s in spans]
+        elif is_packed:
+            guessed = packing.writing(aligned(array, target), target)
+        else:
+            lazy.append((aligned(array, target), target))
+    graphs.compute(here, here=True)
+    if copies:
+        graphs.compute(copies)
+    stores = da.store([a for a, _ in lazy], [t for _, t in lazy], lock=False, compute=False) if lazy else None
+    return dask.compute(guessed, stores)[0] if lazy or guessed is not None else None
 
 
 def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
@@ -93,9 +135,10 @@ def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
             target[start : start + size] = part
 
 
-def _fill(array: np.ndarray, target: zarr.Array) -> None:
+def _fill(array: np.ndarray, target: zarr.Array, is_packed: bool) -> None:
     if array.dtype == object and array.ndim == 1 and isinstance(target.store, LocalStore):
         return _fill_text(array, target)
     step = target.chunks[0] * max(1, COLUMN_CELLS // max(1, target.chunks[0] * array[:1].size))
     for start in range(0, len(array), step):
-        target[start : start + step] = array[start : start + step]
+        part = array[start : start + step]
+        target[start : start + step] = packing.packed(part, np.dtype(target.dtype)) if is_packed else part

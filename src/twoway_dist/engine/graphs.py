@@ -74,6 +74,13 @@ def on_cluster() -> bool:
     return client() is not None
 
 
+def threads(remote: Any = None) -> int:
+    """How many tasks can run at once on that client's cluster, or else here."""
+    if remote:
+        return max(1, remote.scheduler_info().get("total_threads", 0))
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
 def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
     before, _inside.task = in_task(), True
     try:
@@ -115,15 +122,14 @@ def as_finished(calls: Iterable[Call], as_tasks: bool = True, fatal: Any = None)
         yield from enumerate(call() for call in calls)
         return
     remote = client() if as_tasks else None
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
     if remote:
         readiness.check(remote)
-    pool = remote.get_executor(pure=False) if remote else ThreadPoolExecutor(threads)
+    pool = remote.get_executor(pure=False) if remote else ThreadPoolExecutor(threads())
     waiting, running = enumerate(calls), dict[Future[Any], tuple[int, Call]]()
     blamed = list[tuple[int, Call]]()
     try:
         while True:
-            room = 4 * max(8, remote.scheduler_info().get("total_threads", 0)) if remote else threads
+            room = 4 * max(8, threads(remote)) if remote else threads()
             for n, call in islice(waiting, max(0, room - len(running))):
                 running[pool.submit(partial(_as_task, call) if as_tasks else call)] = n, call
             if not running:

@@ -1,12 +1,14 @@
 """One task's rectangle of the array. It is small to send, and reads its own cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from twoway_dist.engine.sources import Source
+from twoway_dist.engine.sources import Source, runs_in
 from twoway_dist.kernels.blocks import as_block
+from twoway_dist.kernels.runs import Runs
 from twoway_dist.likelihoods.terms import Slab
 
 
@@ -24,7 +26,7 @@ class Rectangle:
         self.rows, self.windows, self.memory = rows, windows, memory
         inner = range(windows.start - windows.start % width + width, windows.stop, width)
         self._cuts = [windows.start, *inner, windows.stop]
-        self._bounds = bounds[
+        self.bounds = bounds[
             np.searchsorted(bounds, windows.start) : np.searchsorted(bounds, windows.stop, "right")
         ]
         # Of an array in memory only this rectangle is kept, so that no more is ever sent.
@@ -47,13 +49,18 @@ class Rectangle:
             read_part(s, rows, start - left, stop - left) for s, rows, left in self._sources
         )
         opens = np.zeros(stop - start + 1, bool)
-        opens[self._bounds[(self._bounds >= start) & (self._bounds <= stop)] - start] = True
-        slab = Slab(start, cells, regressors, as_block(cells, regressors), opens, {})
+        opens[self.bounds[(self.bounds >= start) & (self.bounds <= stop)] - start] = True
+        slab = Slab(start, cells, regressors, as_block(cells, regressors), opens)
         whole = self._sources[0][0]
         alone = isinstance(whole, np.ndarray) and not regressors
         if alone and any(np.may_share_memory(whole, flat) for flat in slab.block[:2]):
             self._kept[n] = slab  # a view costs nothing to keep
         return slab
+
+    def runs(self) -> Iterator[Runs]:
+        source, rows, left = self._sources[0]
+        for start, stop in pairwise(self._cuts):
+            yield from runs_in(source, rows, slice(start - left, stop - left))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kept": {}}

@@ -20,6 +20,14 @@ def task_seconds() -> float:
     return float(dask.config.get("twoway.task-seconds", 0.25))
 
 
+def sparse() -> bool | None:
+    """Whether binary and count cells take the sparse path; None leaves that to the cells."""
+    given = dask.config.get("twoway.sparse", None)
+    if not isinstance(given, bool | None):
+        raise InputError(f"twoway.sparse must be true, false or null, not {given!r}")
+    return given
+
+
 def scratch() -> str | None:
     """Where copies of the cells go, which every worker must be able to read."""
     return dask.config.get("twoway.scratch", None) or dask.config.get("temporary-directory", None)

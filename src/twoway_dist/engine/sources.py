@@ -1,6 +1,7 @@
 """Where tasks get their cells. A source is small to send, and reads any rectangle on request."""
 
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Protocol
@@ -12,6 +13,8 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 
 from twoway_dist.errors import InputError
+from twoway_dist.kernels.runs import Runs
+from twoway_dist.likelihoods.sparse.runs import parts_of
 
 
 def file_system(url: str) -> tuple[Any, str]:
@@ -29,6 +32,11 @@ class Source(Protocol):
     def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
 
 
+def runs_in(source: Source, rows: slice, windows: slice) -> Iterator[Runs]:
+    """The runs of consecutive parts of a rectangle. A source with a method `runs` has a quicker way to them."""
+    return source.runs(rows, windows) if hasattr(source, "runs") else parts_of(source[rows, windows])
+
+
 @dataclass(frozen=True)
 class StoredArray:
     """A two-dimensional array written by `chunks.create`, read on the calling thread.
@@ -41,14 +49,27 @@ class StoredArray:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: np.dtype
+    packing: np.dtype | None = None  # the whole numbers that stand for the cells, of which the largest is NaN
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        stored = self._stored(key)
+        if self.packing is None:
+            return stored
+        cells = stored.astype(self.dtype)
+        if stored.max(initial=0) == (missing := np.iinfo(self.packing).max):
+            cells[stored == missing] = np.nan
+        return cells
+
+    def runs(self, rows: slice, windows: slice) -> Iterator[Runs]:
+        return parts_of(self._stored((rows, windows)), np.iinfo(self.packing).max if self.packing else np.nan)
+
+    def _stored(self, key: tuple[slice, slice]) -> np.ndarray:
         (top, bottom, _), (left, right, _) = (
             part.indices(n) for part, n in zip(key, self.shape, strict=True)
         )
         height, width = self.chunks
-        cells = np.empty((bottom - top, right - left), self.dtype)
-        chunk = np.empty(self.chunks, self.dtype)
+        cells = np.empty((bottom - top, right - left), self.packing or self.dtype)
+        chunk = np.empty(self.chunks, cells.dtype)
         for row in range(top - top % height, bottom, height):
             for column in range(left - left % width, right, width):
                 blosc.decompress(
@@ -109,7 +130,7 @@ class _Indexable:
 _BY_NAME: dict[str, Source] = {}
 
 
-def as_dask(source: Source, chunks: tuple[int, ...]) -> da.Array:
+def as_dask(source: Source, chunks: Any) -> da.Array:
     """A lazy view of the source, from which `source_of` can get it back."""
     name = f"twoway-source-{uuid.uuid4().hex}"
     remember(name, source)

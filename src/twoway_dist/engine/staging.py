@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import dask.array as da
@@ -11,8 +12,9 @@ import xarray as xr
 import zarr
 
 from twoway_dist.engine import chunks, settings
-from twoway_dist.engine.sources import Source, StoredArray, as_dask, source_of
+from twoway_dist.engine.sources import Source, as_dask, source_of
 from twoway_dist.errors import InputError
+from twoway_dist.kernels.runs import Runs
 
 SMALL = 2**21  # cells that are simply loaded
 
@@ -23,18 +25,22 @@ class _Scratch:
     def __init__(self, array: Any) -> None:
         folder = tempfile.mkdtemp(prefix="twoway-", dir=settings.scratch())
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        target = chunks.create(zarr.open_group(folder, mode="w"), "value", array, ("feature", "window"), {})
-        chunks.write([array], [target])
+        variables = {"value": chunks.Variable(array, chunks.CELLS, {})}
+        target = chunks.write(zarr.open_group(folder, mode="w"), variables)["value"]
         if target.nchunks_initialized != target.nchunks:
             raise InputError(
                 f"the workers cannot write to {folder}; save the data where they can read it, or set "
                 "twoway.scratch in Dask's configuration (DASK_TWOWAY__SCRATCH) to a shared folder"
             )
-        self.inner = StoredArray(f"{folder}/value", target.shape, target.chunks, np.dtype(target.dtype))
+        self.inner = chunks.as_source(folder, target, array.dtype)
         self.shape, self.chunks, self.dtype = self.inner.shape, self.inner.chunks, self.inner.dtype
+        self.packing = self.inner.packing
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
         return self.inner[key]
+
+    def runs(self, rows: slice, windows: slice) -> Iterator[Runs]:
+        return self.inner.runs(rows, windows)
 
 
 # So that a fit and its decoding share one copy. A Dask name would not do: it outlives a change to the files.

@@ -135,7 +135,10 @@ def read_model(file: text.File) -> tuple[list[str], np.ndarray, np.ndarray]:
 def write_model(model: xr.Dataset, labels: xr.Dataset, folder: Path) -> None:
     """emissions_K.txt and transitions_K.txt, and for binary marks a model_K.txt that ChromHMM can use."""
     marks, transition = labels["feature"].values.astype(str).tolist(), model["transition"].values.tolist()
-    means, count = (labels["cluster_probability"].values @ model["means"].values).T.tolist(), len(transition)
+    means, count = (
+        np.asarray(labels["cluster_probability"].data @ model["means"].values).T.tolist(),
+        len(transition),
+    )
     for name, corner, headings, rows in (
         ("emissions", "State (Emission order)", marks, means),
         ("transitions", r"State (from\to) (Emission order)", range(1, count + 1), transition),

@@ -65,9 +65,9 @@ def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS)
 def write_clusters(labels: xr.Dataset, folder: Path) -> None:
     """Write clusters.tsv: each feature, its cluster and the probability of that cluster."""
     names, clusters = labels["feature"].values, labels["feature_cluster"].values
-    shares = labels["cluster_probability"].transpose("feature", "cluster").values
+    shares = labels["cluster_probability"].max("cluster").values
     rows = (
-        (name, cluster, float(f"{share[cluster - 1]:.6g}") if cluster else "")
+        (name, cluster, float(f"{share:.6g}") if cluster else "")
         for name, cluster, share in zip(names, clusters, shares, strict=True)
     )
     write_table(folder / "clusters.tsv", ["feature", "cluster", "probability"], rows)

@@ -1,13 +1,17 @@
 """Choosing chromosomes, masking a blacklist and blanking a missing-value code, in data of any format."""
 
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.engine import packing
 from twoway_dist.engine.chains import coordinate_blocks
+from twoway_dist.engine.run_arrays import Blanked
+from twoway_dist.engine.sources import as_dask, source_of
 from twoway_dist.errors import InputError, warn
 from twoway_dist.io.names import chosen_chroms, chrom_key
 from twoway_dist.io.options import Options
@@ -59,6 +63,14 @@ def filtered(data: xr.DataArray, options: Options) -> xr.DataArray:
         file = local_file(options.blacklist)
         masked = _by_window(data, "--blacklist", partial(_touching, intervals(file, "presence")))
         warn(f"{masked.sum():,} window(s) overlap {file} and are missing")
-        mask = da.from_array(masked, data.chunks[1:]) if data.chunks else masked
-        data = data.copy(deep=False, data=np.where(mask, np.nan, data.data))
+        data = data.copy(deep=False, data=_blanked(data.data, masked))
     return data
+
+
+def _blanked(cells: Any, masked: np.ndarray) -> Any:
+    if packing.is_known(cells):  # these stay as runs
+        edges = np.flatnonzero(np.diff(masked, prepend=False, append=False))
+        return as_dask(Blanked(source_of(cells), edges[::2], edges[1::2]), cells.chunks)
+    return np.where(
+        da.from_array(masked, cells.chunks[1:]) if isinstance(cells, da.Array) else masked, np.nan, cells
+    )

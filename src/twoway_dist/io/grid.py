@@ -53,6 +53,13 @@ class Grid:
     def end(self, part: slice) -> np.ndarray:
         return np.minimum(self.start(part) + self.width, self.sizes[self._chroms(part)])
 
+    def touched(self, chrom: int, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On one chromosome, the first window that ends after each start, and the first from each end on."""
+        first, stop = self.bounds[chrom : chrom + 2]
+        return np.clip(first + starts // self.width, first, stop), np.minimum(
+            first - -ends // self.width, stop
+        )
+
     def coords(self, assemble: Callable[..., Any], columns: tuple[int, ...]) -> dict[str, xr.Variable]:
         kinds = {"chrom": object, "start": np.int64, "end": np.int64}
         return {
@@ -76,6 +83,12 @@ class ListedGrid(Grid):
 
     def end(self, part: slice) -> np.ndarray:
         return self._end[part]
+
+    def touched(self, chrom: int, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = slice(*self.bounds[chrom : chrom + 2])
+        return own.start + self._end[own].searchsorted(starts, "right"), own.start + self._start[
+            own
+        ].searchsorted(ends)
 
 
 def at_once(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> np.ndarray:

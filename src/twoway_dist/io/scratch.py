@@ -37,7 +37,7 @@ def assemble(
         return np.ascontiguousarray(block(0, features).T if by_features else block(0, windows))
     url = folder()
     like = np.broadcast_to(dtype(np.nan), (features, windows))
-    target = chunks.create(zarr.open_group(url, mode="w"), "value", like, ("feature", "window"), {})
+    target = chunks.create(zarr.open_group(url, mode="w"), "value", chunks.Variable(like, chunks.CELLS, {}))
     height, width = target.chunks
     if by_features:
         for first in range(0, features, height):
@@ -45,7 +45,7 @@ def assemble(
     else:
         for first in range(0, windows, width):
             target[:, first : first + width] = block(first, min(first + width, windows))
-    return store.lazy_cells(url, target)
+    return store.lazy_cells(chunks.as_source(url, target, dtype))
 
 
 class Spool:

@@ -15,12 +15,13 @@ import zarr
 from zarr.storage import LocalStore
 
 from twoway_dist.engine import chunks
-from twoway_dist.engine.sources import StoredArray, as_dask, file_system, stored_text
+from twoway_dist.engine.sources import as_dask, file_system, stored_text
 from twoway_dist.errors import InputError
 from twoway_dist.io.grid import at_once, lazily
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a store with no packed cells is still written as 1, which every release opens
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
+EAGER_CELLS = 2**24  # and any other variable, such as the probabilities of thousands of clusters
 _MARKERS = ("twoway_format", "twoway_complete")
 _SEAL = "_twoway"  # a subgroup that lists our arrays. A copy that xarray writes lacks it.
 
@@ -117,22 +118,27 @@ def _write(dataset: xr.Dataset, url: str) -> None:
         for name, variable in dataset.variables.items()
         if "window" in variable.dims and variable.dtype.kind in "biufOUT" and name != "window"
     }
-    rest = dataset.drop_vars(long).compute()
+    rest = dataset.drop_vars(long)
+    large = {name: v.variable for name, v in rest.data_vars.items() if v.chunks and v.size > EAGER_CELLS}
+    rest = rest.drop_vars(large).compute().assign(large)
     rest = rest.assign({name: v.astype(object) for name, v in rest.variables.items() if v.dtype.kind in "UT"})
-    rest.attrs = {**dataset.attrs, "twoway_format": FORMAT_VERSION, "twoway_complete": False}
+    rest.attrs = {**dataset.attrs, "twoway_format": 1, "twoway_complete": False}
     rest.to_zarr(for_zarr(url), mode="w", consolidated=False, zarr_format=3, write_empty_chunks=True)
     group = zarr.open_group(for_zarr(url), mode="r+")
-    targets = [
-        chunks.create(group, name, variable.data, [str(dim) for dim in variable.dims], _plain(variable.attrs))
-        for name, variable in long.items()
-    ]
-    chunks.write([variable.data for variable in long.values()], targets)
-    for target in targets:
+    targets = chunks.write(
+        group,
+        {name: chunks.Variable(v.data, tuple(map(str, v.dims)), _plain(v.attrs)) for name, v in long.items()},
+    )
+    for target in targets.values():
         if target.nchunks_initialized != target.nchunks:
             raise InputError(
                 f"the workers' chunks did not arrive in {url}; write where every worker can reach"
             )
-    group.create_group(_SEAL, attributes={"variables": [str(name) for name in dataset.variables]})
+    seal: dict[str, Any] = {"variables": [str(name) for name in dataset.variables]}
+    if "value" in long and long["value"].dtype.kind == "f" and targets["value"].dtype.kind == "u":
+        seal["unpacked"] = long["value"].dtype.name
+        group.attrs["twoway_format"] = FORMAT_VERSION
+    group.create_group(_SEAL, attributes=seal)
     coordinates = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
     group.attrs.update({"twoway_complete": True} | ({"coordinates": coordinates} if coordinates else {}))
 
@@ -151,7 +157,8 @@ def load(path: StrPath) -> xr.Dataset:
         group = zarr.open_group(for_zarr(url), mode="r")
         _check_markers(dict(group.attrs), path)
         system, root = file_system(url)
-        ours: Any = group[_SEAL].attrs["variables"] if _SEAL in group else []
+        seal: Any = dict(group[_SEAL].attrs) if _SEAL in group else {}
+        ours = seal.get("variables", [])
         for name in ours:
             if not system.isfile(f"{root}/{name}/zarr.json"):
                 raise InputError(f"{name!r} is missing from {path}; restore it or write it again")
@@ -160,17 +167,19 @@ def load(path: StrPath) -> xr.Dataset:
         for name, variable in dataset.variables.items():
             array = group[str(name)]
             assert isinstance(array, zarr.Array)
+            is_large = variable.size > EAGER_CELLS
             if name not in ours:  # xarray wrote it, with its own codecs and without its empty chunks
                 if name not in dataset.dims and name != "value" and not (lazy and "window" in variable.dims):
                     variable.data = _in_memory(variable)
             elif variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
-                variable.data = lazy_cells(url, array)
+                dtype = seal.get("unpacked", array.dtype) if name == "value" else array.dtype
+                variable.data = lazy_cells(chunks.as_source(url, array, dtype))
             elif array.size and array.nchunks_initialized != array.nchunks:
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
             elif variable.dims == ("window",) and name != "window" and variable.dtype.kind in "OT":
                 text = partial(stored_text, f"{url}/{name}", array.chunks[0])
                 variable.data = (lazily if lazy else at_once)(text, variable.chunks or (), object)
-            elif name not in dataset.dims and not (lazy and "window" in variable.dims):
+            elif name not in dataset.dims and not (lazy if "window" in variable.dims else is_large):
                 variable.data = _in_memory(variable)
     except InputError:
         raise
@@ -194,9 +203,9 @@ def _check_markers(attrs: dict[str, Any], path: StrPath) -> None:
         raise InputError(f"{path} is unfinished: its writer is still running or was interrupted")
 
 
-def lazy_cells(url: str, array: zarr.Array) -> Any:
-    source = StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, np.dtype(array.dtype))
-    height, width = array.chunks
+def lazy_cells(source: Any) -> Any:
+    """A source that has `chunks`, as a Dask array in blocks of several."""
+    height, width = source.chunks
     return as_dask(source, (height * max(1, chunks.COLUMN_CELLS // 4 // (height * width)), width))
 
 

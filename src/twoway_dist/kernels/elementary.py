@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from twoway_dist.kernels.lanes import BITS, FUSE, LANES, REALS, lanewise
+from llvmlite import ir
+
+from twoway_dist.kernels.lanes import FUSE, lanewise
 
 LN2 = math.log(2)
 # exp stops falling here, at 1e-200. Times the least transition, 1e-100, that is still a normal number.
@@ -41,12 +43,16 @@ _ATANH = (
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 
 
-def _reals(value: float) -> Any:
-    return REALS([value] * LANES)
+def _reals(like: Any, value: float) -> Any:
+    return like.type([value] * like.type.count)
 
 
-def _bits(value: int) -> Any:
-    return BITS([value] * LANES)
+def _bits(like: Any, value: int) -> Any:
+    return ir.VectorType(ir.IntType(64), like.type.count)([value] * like.type.count)
+
+
+def _as_bits(builder: Any, x: Any) -> Any:
+    return builder.bitcast(x, _bits(x, 0).type)
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -58,9 +64,9 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     square = builder.fmul(x, x)
     halves = []
     for terms in (coefficients[0::2], coefficients[1::2]):
-        value = _reals(terms[-1])
+        value = _reals(x, terms[-1])
         for term in terms[-2::-1]:
-            value = _fused(builder, value, square, _reals(term))
+            value = _fused(builder, value, square, _reals(x, term))
         halves.append(value)
     return _fused(builder, halves[1], x, halves[0])
 
@@ -68,29 +74,31 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
 @lanewise
 def exp(builder: Any, x: Any) -> Any:
     """exp(max(x, EXP_FLOOR)), for x below 709."""
-    x = builder.select(builder.fcmp_ordered(">", x, _reals(EXP_FLOOR)), x, _reals(EXP_FLOOR))
-    rounded = _fused(builder, x, _reals(1 / LN2), _reals(_ROUNDER))
-    rest = _fused(builder, builder.fsub(rounded, _reals(_ROUNDER)), _reals(-LN2), x)
-    power = builder.shl(builder.bitcast(rounded, BITS), _bits(52))
-    return builder.bitcast(builder.add(builder.bitcast(_polynomial(builder, rest, _EXP), BITS), power), REALS)
+    x = builder.select(builder.fcmp_ordered(">", x, _reals(x, EXP_FLOOR)), x, _reals(x, EXP_FLOOR))
+    rounded = _fused(builder, x, _reals(x, 1 / LN2), _reals(x, _ROUNDER))
+    rest = _fused(builder, builder.fsub(rounded, _reals(x, _ROUNDER)), _reals(x, -LN2), x)
+    power = builder.shl(_as_bits(builder, rounded), _bits(x, 52))
+    return builder.bitcast(builder.add(_as_bits(builder, _polynomial(builder, rest, _EXP)), power), x.type)
 
 
 def _log1p(builder: Any, x: Any) -> Any:
     """log(1 + x) for x in [0, 1]."""
-    s = builder.fdiv(x, builder.fadd(x, _reals(2.0)))
+    s = builder.fdiv(x, builder.fadd(x, _reals(x, 2.0)))
     return builder.fmul(builder.fadd(s, s), _polynomial(builder, builder.fmul(s, s), _ATANH))
 
 
 def _exponent(builder: Any, x: Any) -> Any:
     """floor(log2(x)) of a positive x."""
-    field = builder.lshr(builder.bitcast(x, BITS), _bits(52))
-    return builder.fsub(builder.bitcast(builder.or_(field, _bits(1075 << 52)), REALS), _reals(2.0**52 + 1023))
+    field = builder.lshr(_as_bits(builder, x), _bits(x, 52))
+    return builder.fsub(
+        builder.bitcast(builder.or_(field, _bits(x, 1075 << 52)), x.type), _reals(x, 2.0**52 + 1023)
+    )
 
 
 def _unscale(builder: Any, x: Any) -> Any:
     """2 ** -exponent(x): it brings x into [1, 2) with no division and no rounding."""
-    field = builder.and_(builder.bitcast(x, BITS), _bits(2047 << 52))
-    return builder.bitcast(builder.sub(_bits(2046 << 52), field), REALS)
+    field = builder.and_(_as_bits(builder, x), _bits(x, 2047 << 52))
+    return builder.bitcast(builder.sub(_bits(x, 2046 << 52), field), x.type)
 
 
 log1p = lanewise(_log1p)
@@ -101,5 +109,5 @@ unscale = lanewise(_unscale)
 @lanewise
 def log(builder: Any, x: Any) -> Any:
     """log(x) of a positive, normal x, to an absolute error of a few 1e-16."""
-    fraction = _fused(builder, x, _unscale(builder, x), _reals(-1.0))
-    return _fused(builder, _exponent(builder, x), _reals(LN2), _log1p(builder, fraction))
+    fraction = _fused(builder, x, _unscale(builder, x), _reals(x, -1.0))
+    return _fused(builder, _exponent(builder, x), _reals(x, LN2), _log1p(builder, fraction))

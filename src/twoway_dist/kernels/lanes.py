@@ -1,7 +1,10 @@
-"""A vector of 16 float64 lanes as a numba type.
+"""Vectors of float64 lanes as numba types.
 
-LLVM splits it over whatever registers the processor has. Spelling the vectors out is several times
-faster than the auto-vectoriser, which also leaves `exp` scalar. Scalars broadcast in every operation.
+The usual one has 16 lanes, which LLVM splits over whatever registers the processor has. Spelling the
+vectors out is several times faster than the auto-vectoriser, which also leaves `exp` scalar. A band is a
+vector of any multiple of four lanes, for states that 16 would pad wastefully. A kernel learns the size of
+its bands from the length of a tuple, and so is compiled for each size that is used. Scalars broadcast in
+every operation.
 """
 
 import operator
@@ -13,36 +16,51 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+LANES, QUAD = 16, 4
 REALS = ir.VectorType(ir.DoubleType(), LANES)
-BITS = ir.VectorType(ir.IntType(64), LANES)
 FUSE = ("contract",)  # lets a multiplication and an addition become one instruction
+
+Band = tuple[int, ...]  # an item for every four lanes
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="twoway_lanes")
+    """LLVM keeps a vector in registers only if its size is a power of two, so a band is several."""
+
+    def __init__(self, size: int, parts: int) -> None:
+        super().__init__(name=f"twoway_lanes_{size}x{parts}")
+        self.size, self.parts = size, parts
+        self.part = ir.VectorType(ir.DoubleType(), size)
+        self.whole = ir.ArrayType(self.part, parts) if parts > 1 else self.part
 
 
-_LANES = _Lanes()
+_LANES = _Lanes(LANES, 1)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Any) -> None:
-        super().__init__(manager, lanes, REALS)
+        super().__init__(manager, lanes, lanes.whole)
 
 
 def _shuffle(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
-        return value
+def _kind_of(*operands: Any) -> _Lanes:
+    return next((kind for kind in operands if isinstance(kind, _Lanes)), _LANES)
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any, wanted: _Lanes) -> list[Any]:
+    """The LLVM vectors of a value, which is broadcast if it is a scalar."""
+    if kind == wanted:
+        return [builder.extract_value(value, n) for n in range(kind.parts)] if kind.parts > 1 else [value]
     scalar = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(REALS(ir.Undefined), scalar, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    first = builder.insert_element(wanted.part(ir.Undefined), scalar, ir.IntType(32)(0))
+    return [_shuffle(builder, first, first, [0] * wanted.size)] * wanted.parts
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    return cgutils.pack_array(builder, parts) if len(parts) > 1 else parts[0]
 
 
 def lanewise(build: Callable[..., Any]) -> Any:
@@ -50,13 +68,14 @@ def lanewise(build: Callable[..., Any]) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return build(builder, *(_broadcast(context, builder, value, kind) for value, kind in pairs))
+        operands = [_parts(context, builder, value, kind, signature.return_type) for value, kind in pairs]
+        return _joined(builder, [build(builder, *vectors) for vectors in zip(*operands, strict=True)])
 
     typers = {  # numba reads the number of arguments from the typer's signature
-        1: lambda _, a: (_LANES(a), generate),
-        2: lambda _, a, b: (_LANES(a, b), generate),
-        3: lambda _, a, b, c: (_LANES(a, b, c), generate),
-        4: lambda _, a, b, c, d: (_LANES(a, b, c, d), generate),
+        1: lambda _, a: (_kind_of(a)(a), generate),
+        2: lambda _, a, b: (_kind_of(a, b)(a, b), generate),
+        3: lambda _, a, b, c: (_kind_of(a, b, c)(a, b, c), generate),
+        4: lambda _, a, b, c, d: (_kind_of(a, b, c, d)(a, b, c, d), generate),
     }
     return intrinsic(typers[build.__code__.co_argcount - 1])
 
@@ -64,7 +83,11 @@ def lanewise(build: Callable[..., Any]) -> Any:
 def _define(instruction: str, *operators: Any) -> None:
     apply = lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=FUSE))
     for symbol in operators:
-        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+        overload(symbol)(
+            lambda a, b: (
+                (lambda a, b: apply(a, b)) if isinstance(a, _Lanes) or isinstance(b, _Lanes) else None
+            )
+        )
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -72,8 +95,13 @@ _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv, operator.itruediv)
 
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 splat = lanewise(lambda builder, value: value)
-maximum = lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+maximum = lanewise(_larger)
 minimum = lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 # if_nan(x, a, b) is `a if isnan(x) else b`, and if_less(x, y, a, b) is `a if x < y else b`.
 if_nan = lanewise(lambda builder, x, a, b: builder.select(builder.fcmp_unordered("uno", x, x), a, b))
@@ -117,13 +145,43 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, index), generate) if array.layout == "C" else None
 
 
+def _places(context: Any, builder: Any, kinds: Any, values: Any, lanes: _Lanes) -> list[Any]:
+    first = builder.bitcast(_address(context, builder, kinds, values), lanes.part.as_pointer())
+    return [cgutils.gep(builder, first, n) for n in range(lanes.parts)]
+
+
+@intrinsic
+def load_band(_: Any, array: Any, index: Any, band: Any) -> Any:
+    """`load` for a band of a float64 array. The index has every axis."""
+    lanes = _Lanes(QUAD, len(band))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _places(context, builder, signature.args, values, lanes)
+        return _joined(builder, [builder.load(place, align=8) for place in places])
+
+    return (lanes(array, index, band), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def fill_band(_: Any, value: Any, band: Any) -> Any:
+    """`splat` for a band."""
+    lanes = _Lanes(QUAD, len(band))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _joined(builder, _parts(context, builder, values[0], value, lanes))
+
+    return lanes(value, band), generate
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load`."""
+    """The inverse of `load` and `load_band`. A scalar fills 16 lanes."""
+    lanes = _kind_of(value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature.args, values), REALS.as_pointer())
-        builder.store(_broadcast(context, builder, values[2], value), address, align=8)
+        places = _places(context, builder, signature.args, values, lanes)
+        for part, place in zip(_parts(context, builder, values[2], value, lanes), places, strict=True):
+            builder.store(part, place, align=8)
 
     return (types.void(array, index, value), generate) if array.layout == "C" else None
 
@@ -138,18 +196,25 @@ def item(_: Any, array: Any, index: Any) -> Any:
     return (array.dtype(array, index), generate) if array.layout == "C" else None
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def typer(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            parts = _parts(context, builder, values[0], value, value)
+            while len(parts) > 1:
+                parts = [*parts[2:], combine(builder, *parts[:2])]
+            (vector,) = parts
+            while (half := vector.type.count // 2) > 0:
+                low, high = (_shuffle(builder, vector, vector, list(range(a, a + half))) for a in (0, half))
+                vector = combine(builder, low, high)
+            return builder.extract_element(vector, ir.IntType(32)(0))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        while (half := vector.type.count // 2) > 0:
-            low, high = (_shuffle(builder, vector, vector, list(range(a, a + half))) for a in (0, half))
-            vector = builder.fadd(low, high)
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        return types.float64(value), generate
 
-    return types.float64(value), generate
+    return intrinsic(typer)
+
+
+total = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+greatest = _across_lanes(_larger)
 
 
 @intrinsic

@@ -1,97 +1,109 @@
-"""The shared chain over binary cells, whose windows repeat a few patterns.
-
-Emissions are worked out once for each pattern, and posteriors are summed by pattern, so a window costs
-the same whatever the number of features. Tiles and marks are as in `variational`.
-"""
+"""From each feature's runs to the distinct windows, called patterns, and the order in which they come."""
 
 import numpy as np
 
-from twoway_dist.kernels import single
-from twoway_dist.kernels.blocks import by_state, vectors
 from twoway_dist.kernels.jit import inner, kernel
-from twoway_dist.kernels.lanes import LANES, item, load, store
-from twoway_dist.kernels.recursions import Chain
-from twoway_dist.kernels.variational import TILE
-
-MOST_FEATURES = 31  # at two bits each
+from twoway_dist.kernels.jumps import CLOSES, MARKED, OPENS
+from twoway_dist.kernels.products import Entries
+from twoway_dist.kernels.runs import Runs
 
 
 @kernel
-def number(codes: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's pattern and each pattern's first window; no patterns if there are over `most`."""
-    size = 1 << int(np.log2(most) + 2)
-    slots, firsts = np.full(size, -1, np.int32), np.empty(most, np.int64)
-    ids, count = np.empty(len(codes), np.int32), 0
-    for j in range(len(codes)):
-        at = np.int64((np.uint64(codes[j]) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33)) & (size - 1)
-        while slots[at] >= 0 and codes[firsts[slots[at]]] != codes[j]:
-            at = (at + 1) & (size - 1)
-        if slots[at] < 0:
-            if count == most:
-                return ids[:0], firsts[:0]
-            slots[at], firsts[count] = count, j
-            count += 1
-        ids[j] = slots[at]
-    return ids, firsts[:count]
+def coverage(runs: Runs, chosen: np.ndarray, out: np.ndarray) -> None:
+    """Set `out`, zeros with one to spare, to how many of the `chosen` runs cover each window."""
+    for n in range(len(chosen)):
+        if chosen[n]:
+            out[runs.start[n]] += 1
+            out[runs.stop[n]] -= 1
+    for j in range(1, len(out)):
+        out[j] += out[j - 1]
+
+
+@kernel
+def transpose(runs: Runs, rows: np.ndarray, skipped: np.ndarray, ends: np.ndarray, out: Entries) -> None:
+    """List each window's cells, with a run's entry of `rows` for each; a negative one leaves the run out.
+
+    `ends` comes as where each window's entries begin, and is left as where they end.
+    """
+    for n in range(len(rows)):
+        for j in range(runs.start[n], runs.stop[n] if rows[n] >= 0 else 0):
+            if not skipped[j]:
+                out.row[ends[j]] = rows[n]
+                if len(out.value):
+                    out.value[ends[j]] = runs.value[n] if runs.value[n] == runs.value[n] else 1.0
+                ends[j] += 1
 
 
 @inner
-def _look_up(table: np.ndarray, ids: np.ndarray, steps: int, emission: np.ndarray) -> None:
-    for t in range(steps):
-        for c in range(0, table.shape[1], LANES):
-            store(emission, (t, c), load(table, (item(ids, t), c)))
+def _repeats(entries: Entries, pattern: int, b: int, count: int) -> bool:
+    """Whether so many entries from `b` on are the pattern's."""
+    a = entries.firsts[pattern]
+    if entries.firsts[pattern + 1] - a != count:
+        return False
+    for n in range(count):
+        if entries.row[a + n] != entries.row[b + n]:
+            return False
+        if len(entries.value) and entries.value[a + n] != entries.value[b + n]:
+            return False
+    return True
 
 
 @kernel
-def sweep_forward(
-    table: np.ndarray,
-    ids: np.ndarray,
-    chain: Chain,
-    opens: np.ndarray,
-    tiles: np.ndarray,
-    message: np.ndarray,
-) -> np.ndarray:
-    """`table` is (pattern, padded state) emissions."""
-    room = by_state(2 * TILE, len(message)).reshape((2, TILE, len(message)))
-    scales, marks = vectors(1, TILE)[0], by_state(len(tiles) - 1, len(message))
-    for n in range(len(tiles) - 1):
-        start, steps = tiles[n], tiles[n + 1] - tiles[n]
-        for c in range(0, len(message), LANES):
-            store(marks, (n, c), load(message, c))
-        if not opens[start + steps]:
-            _look_up(table, ids[start:], steps, room[0])
-            single.forward(chain, opens[start:], steps, room[0], room[1], scales, message)
-    return marks
+def number(
+    cells: Entries, masks: np.ndarray, cuts: np.ndarray, slots: np.ndarray, order: np.ndarray, out: Entries
+) -> tuple[int, int]:
+    """Find the patterns of windows whose entries are `cells`, and return the patterns and the stretches.
+
+    Each pattern goes into `out`, led by its window's entry of `masks`. `order` (2, stretch) gets the pattern
+    and the length of each stretch of equal windows; one begins wherever `cuts` is set. `slots` is an
+    empty hash table of -1.
+    """
+    patterns, stretches, pattern = 0, 0, -1
+    for j in range(len(masks)):
+        first, count, before = cells.firsts[j], cells.firsts[j + 1] - cells.firsts[j], pattern
+        if count or not j or masks[j] != masks[j - 1] or cells.firsts[j - 1] != first:
+            free, key = out.firsts[patterns], np.uint64(masks[j])
+            out.row[free] = masks[j]
+            for n in range(count):
+                out.row[free + 1 + n] = cells.row[first + n]
+                key = (key ^ np.uint64(cells.row[first + n])) * np.uint64(0x9E3779B97F4A7C15)
+                if len(out.value):
+                    out.value[free + 1 + n] = cells.value[first + n]
+                    key += np.uint64(np.int64(cells.value[first + n]))
+                key ^= key >> np.uint64(29)
+            if len(out.value):
+                out.value[free] = 1.0
+            at = np.int64((key * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(32)) & (len(slots) - 1)
+            while slots[at] >= 0 and not _repeats(out, slots[at], free, count + 1):
+                at = (at + 1) & (len(slots) - 1)
+            if slots[at] < 0:
+                slots[at], out.firsts[patterns + 1] = patterns, free + count + 1
+                patterns += 1
+            pattern = slots[at]
+        if pattern != before or cuts[j]:
+            order[0, stretches], order[1, stretches] = pattern, 0
+            stretches += 1
+        order[1, stretches - 1] += 1
+    return patterns, stretches
 
 
 @kernel
-def sweep_backward(
-    table: np.ndarray,
-    ids: np.ndarray,
-    chain: Chain,
-    opens: np.ndarray,
-    tiles: np.ndarray,
-    marks: np.ndarray,
-    message: np.ndarray,
-    first: np.ndarray,
-    flows: np.ndarray,
-    sums: np.ndarray,
-) -> float:
-    """Adds each window's posterior to its pattern's row of `sums`."""
-    room = by_state(3 * TILE, len(message)).reshape((3, TILE, len(message)))
-    emission, alpha, posterior, scales, loglik = room[0], room[1], room[2], vectors(1, TILE)[0], 0.0
-    for n in range(len(tiles) - 2, -1, -1):
-        start, steps = tiles[n], tiles[n + 1] - tiles[n]
-        _look_up(table, ids[start:], steps, emission)
-        loglik += single.forward(chain, opens[start:], steps, emission, alpha, scales, marks[n])
-        single.backward(
-            chain, opens[start:], steps, emission, alpha, scales, message, posterior, first, flows
-        )
-        for t in range(steps):
-            for c in range(0, len(message), LANES):
-                store(
-                    sums,
-                    (item(ids, start + t), c),
-                    load(sums, (item(ids, start + t), c)) + load(posterior, (t, c)),
-                )
-    return loglik
+def line_up(runs: Runs, codes: np.ndarray, bounds: np.ndarray, order: np.ndarray, flags: np.ndarray) -> int:
+    """Each feature's stretches in turn, zeros too, cut at the chains' `bounds`. Returns how many there are.
+
+    A run's pattern is its entry of `codes`, and that of zeros is 0. A feature's first stretch is MARKED.
+    """
+    count = 0
+    for i in range(len(runs.firsts) - 1):
+        n, flags[count] = runs.firsts[i], MARKED
+        for chain in range(len(bounds) - 1):
+            j = bounds[chain]
+            flags[count] |= OPENS
+            while j < bounds[chain + 1]:
+                start = runs.start[n] if n < runs.firsts[i + 1] else runs.windows
+                stop = min(start if start > j else runs.stop[n], bounds[chain + 1])
+                order[0, count], order[1, count] = 0 if start > j else codes[n], stop - j
+                n += start <= j and stop == runs.stop[n]
+                count, j = count + 1, stop
+            flags[count - 1] |= CLOSES
+    return count

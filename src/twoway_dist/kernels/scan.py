@@ -4,6 +4,7 @@ import numpy as np
 
 from twoway_dist.kernels.blocks import Block
 from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.runs import Runs
 
 
 @inner
@@ -14,40 +15,68 @@ def _scramble(x: np.uint64) -> np.uint64:
     return x ^ (x >> np.uint64(31))
 
 
+@inner
+def _hashed(feature: int, value: float, start: int, stop: int) -> np.uint64:
+    """Of a run of cells. It is the sum of its parts' hashes, so no way of cutting the array changes the total."""
+    bits = np.float64(value).view(np.uint64) if value == value else np.uint64(1)
+    own = _scramble(bits ^ _scramble(np.uint64(feature + 1))) | np.uint64(1)
+    return own * (_scramble(np.uint64(stop)) - _scramble(np.uint64(start)))
+
+
 @kernel
 def summarise(
     block: Block, features: int, start: int, windows: int
 ) -> tuple[np.ndarray, np.ndarray, np.uint64]:
-    """Each feature's (count, mean, squared deviations, least, greatest), which windows have data, and a hash.
-
-    The hash is a sum over cells and their places, so it does not depend on how the array is cut.
-    """
-    summary, seen, digest = np.zeros((5, features)), np.zeros(windows, np.bool_), np.uint64(0)
+    """Each feature's (count, mean, squared deviations), which windows have data, and a hash."""
+    summary, seen, digest = np.zeros((3, features)), np.zeros(windows, np.bool_), np.uint64(0)
     row = np.empty(windows)
-    bits = row.view(np.uint64)
     for i in range(features):
         for j in range(windows):
             row[j] = (
                 block.single[i * block.pitch + j] if len(block.single) else block.double[i * block.pitch + j]
             )
-        count, mass, squares, least, greatest = 0, 0.0, 0.0, np.inf, -np.inf
-        place = _scramble(np.uint64(i + 1)) + np.uint64(start)
+        count, mass, squares = 0, 0.0, 0.0
         for j in range(windows):
             if row[j] == row[j]:
                 count, mass, seen[j] = count + 1, mass + row[j], True
-                least, greatest = min(least, row[j]), max(greatest, row[j])
-                digest += _scramble(bits[j] ^ _scramble(place + np.uint64(j)))
+            if row[j] != 0:
+                digest += _hashed(i, row[j], start + j, start + j + 1)
         mean = mass / max(count, 1)
         for j in range(windows):
             squares += (row[j] - mean) ** 2 if row[j] == row[j] else 0.0
-        summary[0, i], summary[1, i], summary[2, i], summary[3, i], summary[4, i] = (
-            count,
-            mean,
-            squares,
-            least,
-            greatest,
-        )
+        summary[0, i], summary[1, i], summary[2, i] = count, mean, squares
     return summary, seen, digest
+
+
+@kernel
+def summarise_runs(runs: Runs, start: int, summary: np.ndarray) -> np.uint64:
+    """Fill `summary` as `summarise` would, and return the same hash."""
+    digest = np.uint64(0)
+    for i in range(len(runs.firsts) - 1):
+        count, filled, mass, squares = runs.windows, 0, 0.0, 0.0
+        for n in range(runs.firsts[i], runs.firsts[i + 1]):
+            length, value = runs.stop[n] - runs.start[n], runs.value[n]
+            digest += _hashed(i, value, start + runs.start[n], start + runs.stop[n])
+            if value == value:
+                filled, mass = filled + length, mass + length * value
+            else:
+                count -= length
+        mean = mass / max(count, 1)
+        for n in range(runs.firsts[i], runs.firsts[i + 1]):
+            if runs.value[n] == runs.value[n]:
+                squares += (runs.stop[n] - runs.start[n]) * (runs.value[n] - mean) ** 2
+        summary[0, i], summary[1, i], summary[2, i] = count, mean, squares + (count - filled) * mean**2
+    return digest
+
+
+@kernel
+def first_format_hash(row: np.ndarray, feature: int, start: int) -> np.uint64:
+    """Of one feature's cells, as checkpoints of format 1 have it. It costs as much for a zero as for any cell."""
+    digest, place = np.uint64(0), _scramble(np.uint64(feature + 1)) + np.uint64(start)
+    for j in range(len(row)):
+        if row[j] == row[j]:
+            digest += _scramble(np.float64(row[j]).view(np.uint64) ^ _scramble(place + np.uint64(j)))
+    return digest
 
 
 @kernel

@@ -7,7 +7,7 @@ Arrays are (step, state), with the states padded by zeros to whole vectors. Mess
 import numpy as np
 
 from twoway_dist.kernels.elementary import LN2, exponent, unscale
-from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.jit import inner
 from twoway_dist.kernels.lanes import LANES, item, load, splat, store, total
 from twoway_dist.kernels.recursions import Chain
 
@@ -97,40 +97,3 @@ def backward(
             store(flows, (w + 1, c), s1)
             store(flows, (w + 2, c), s2)
             store(flows, (w + 3, c), s3)
-
-
-@kernel
-def best_predecessors(
-    log_emission: np.ndarray,
-    opens: np.ndarray,
-    log_transition: np.ndarray,
-    log_stationary: np.ndarray,
-    best: np.ndarray,
-) -> np.ndarray:
-    """Viterbi's forward half over (window, state) emissions.
-
-    `best` carries the scores predicted for the next window.
-    Returns `choice[t, v]`: the state at t on the best path through state v at t + 1.
-    """
-    windows, states = log_emission.shape
-    choice, score = np.zeros((windows, states), np.int16), np.empty(states)
-    for t in range(windows):
-        for v in range(states):
-            score[v] = (log_stationary[v] if opens[t] else best[v]) + log_emission[t, v]
-        top = np.argmax(score)
-        for v in range(states):
-            choice[t, v], best[v] = top, log_transition[top, v]
-            for w in range(0 if opens[t + 1] else states):
-                value = score[w] - score[top] + log_transition[w, v]
-                if value > best[v]:
-                    choice[t, v], best[v] = w, value
-    return choice
-
-
-@kernel
-def trace_back(choice: np.ndarray, following: int) -> np.ndarray:
-    """The path that leads to state `following` in the window after these."""
-    path = np.empty(len(choice), np.int16)
-    for t in range(len(choice) - 1, -1, -1):
-        path[t] = following = choice[t, following]
-    return path

@@ -8,6 +8,7 @@ import numpy as np
 
 from twoway_dist.kernels import column
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import LEAST, Parameters
 
@@ -38,12 +39,15 @@ class ColumnTerm(Term):
             posterior,
         )
 
+    def posterior(self, slab: Slab) -> np.ndarray:
+        self.sweep(slab, posterior := np.empty((slab.windows, self.parameters.states)))
+        return posterior
+
     def block(self, piece: Piece) -> tuple[Any, ...]:
         return reduce(self.merge, (self.sweep(piece[n], np.empty((0, 0))) for n in range(len(piece))))
 
     def finish(self, rows: slice, merged: Any) -> Statistics:
         loglik, occupancy, members, moments = merged
         clusters, states = self.parameters.effects.shape
-        return Statistics(
-            loglik, members, occupancy, np.zeros((states, states)), moments, np.empty((0, clusters))
-        )
+        nobody = np.empty((0, choices.count(self.known, clusters)))
+        return Statistics(loglik, members, occupancy, np.zeros((states, states)), moments, nobody)

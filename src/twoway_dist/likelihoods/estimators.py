@@ -1,7 +1,7 @@
 """The four estimators' E-steps, each made of terms that any engine can run."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,8 +9,12 @@ from twoway_dist.errors import InputError, listed
 from twoway_dist.likelihoods.column import ColumnTerm
 from twoway_dist.likelihoods.full import FullTerm
 from twoway_dist.likelihoods.row import RowTerm
+from twoway_dist.likelihoods.sparse.column import SparseColumn
+from twoway_dist.likelihoods.sparse.row import SparseRow
+from twoway_dist.likelihoods.sparse.shared_chain import SparseChain, SparseMessages, SparsePath
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Engine, Term
-from twoway_dist.likelihoods.variational import SharedChain
+from twoway_dist.likelihoods.variational import Messages, SharedChain
+from twoway_dist.likelihoods.viterbi import BestPath
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.summary import Summary
@@ -19,6 +23,19 @@ METHODS = ("row-column", "row", "variational", "full")
 _MAY_MATTER = 1e-24  # a pair with less posterior than this is not expected to count in the next pass
 
 Cells = TypeVar("Cells", bound=Engine)
+
+
+class Terms(NamedTuple):
+    """The terms that take all features at once, for one form of the cells."""
+
+    chain: type[SharedChain]
+    messages: type[Messages]
+    path: type[BestPath]
+    column: type[ColumnTerm]
+
+
+_DENSE = Terms(SharedChain, Messages, BestPath, ColumnTerm)
+_SPARSE = Terms(SparseChain, SparseMessages, SparsePath, SparseColumn)
 
 
 def check_method(method: str) -> None:
@@ -35,46 +52,61 @@ class Problem(Generic[Cells]):
     known: np.ndarray  # each feature's fixed cluster, or -1
     passes: int = 0
 
+    @property
+    def terms(self) -> Terms:
+        return _SPARSE if self.cells.offers("patterns") else _DENSE
+
+    def _row(self, parameters: Parameters, active: np.ndarray | None) -> Term:
+        """With no `active` pairs, the term gives its log-likelihood and the memberships alone."""
+        if self.cells.offers("runs"):
+            return SparseRow(parameters, self.known, scores_only=active is None)
+        nothing = np.zeros(parameters.log_prior(self.known).shape, bool) if active is None else active
+        return RowTerm(parameters, self.known, nothing)
+
+    def _composite(self, method: str, parameters: Parameters, active: np.ndarray | None) -> list[Any]:
+        columns = [self.terms.column(parameters, self.known)] if method == "row-column" else []
+        return [self._row(parameters, active), *columns]
+
     def expect(self, method: str, parameters: Parameters, memberships: np.ndarray | None) -> Statistics:
         """One E-step. `memberships` is part of the variational state, and only a hint to the others."""
-        repeats = 2 if method == "row-column" else 1
         if method == "variational":
             assert memberships is not None
-            (statistics,) = self.cells.run(SharedChain(parameters, self.known, memberships))
+            (statistics,) = self.cells.run(self.terms.chain(parameters, self.known, memberships))
         elif method == "full":
             (statistics,) = self.cells.run(FullTerm(parameters, self.known))
         else:
-            statistics = self._composite(parameters, memberships, columns=repeats == 2)
+            statistics = self._hinted(method, parameters, memberships)
         self.passes += 1
         constant = parameters.family.constant(self.summary, parameters.spread)
-        return statistics._replace(loglik=float(statistics.loglik + repeats * constant))
+        return statistics._replace(
+            loglik=float(statistics.loglik + (1 + (method == "row-column")) * constant)
+        )
 
     def score(self, method: str, parameters: Parameters) -> float:
         """The objective of one of the paper's estimators, without the statistics."""
         if method == "full":
             return self.expect(method, parameters, None).loglik
-        nothing = np.zeros((len(self.known), parameters.clusters), bool)
-        terms = [RowTerm(parameters, self.known, nothing), ColumnTerm(parameters, self.known)]
         constant = parameters.family.constant(self.summary, parameters.spread)
-        return float(sum(s.loglik + constant for s in self.cells.run(*terms[: 1 + (method == "row-column")])))
+        return float(
+            sum(s.loglik + constant for s in self.cells.run(*self._composite(method, parameters, None)))
+        )
 
     def seconds(self, method: str, parameters: Parameters) -> float:
         """Roughly what a pass takes. It is not measured, so that results do not depend on the clock."""
-        unused = np.empty(0)
-        terms: list[Term] = [RowTerm(parameters, self.known, unused), ColumnTerm(parameters, self.known)]
-        terms = [SharedChain(parameters, self.known, unused)] if method == "variational" else terms
-        return 4e-4 + 1e-9 * self.cells.shape[0] * self.cells.shape[1] * sum(term.cost for term in terms)
+        if method == "variational":
+            return 4e-4 + self.cells.seconds(self.terms.chain(parameters, self.known, np.empty(0)))
+        return 4e-4 + self.cells.seconds(*self._composite("row-column", parameters, np.empty(0)))
 
     def row_posteriors(self, parameters: Parameters) -> np.ndarray:
         """The paper's cluster probabilities, which take a forward pass alone."""
-        nothing = np.zeros((len(self.known), parameters.clusters), bool)
-        return self.cells.run(RowTerm(parameters, self.known, nothing))[0].memberships
+        return self.cells.run(self._row(parameters, None))[0].memberships
 
-    def _composite(self, parameters: Parameters, hint: np.ndarray | None, columns: bool) -> Statistics:
+    def _hinted(self, method: str, parameters: Parameters, hint: np.ndarray | None) -> Statistics:
         active = np.isfinite(parameters.log_prior(self.known)) if hint is None else hint > _MAY_MATTER
-        others = [ColumnTerm(parameters, self.known)] if columns else []
-        rows, *rest = self.cells.run(RowTerm(parameters, self.known, active), *others)
-        if (rows.memberships[~active] > NEGLIGIBLE).any():  # the hint was wrong, and the result must be exact
-            (rows,) = self.cells.run(RowTerm(parameters, self.known, rows.memberships > NEGLIGIBLE))
+        rows, *columns = self.cells.run(*self._composite(method, parameters, active))
+        if not self.cells.offers("runs") and (rows.memberships[~active] > NEGLIGIBLE).any():
+            (rows,) = self.cells.run(
+                self._row(parameters, rows.memberships > NEGLIGIBLE)
+            )  # the hint was wrong
             self.passes += 1
-        return rows.plus(*rest) if columns else rows
+        return rows.plus(*columns) if columns else rows

@@ -7,6 +7,7 @@ import numpy as np
 from twoway_dist.errors import InputError
 from twoway_dist.kernels import full, variational
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Term, normalised
+from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 
@@ -42,7 +43,8 @@ class FullTerm(Term):
     def block(self, piece: Piece) -> Statistics:
         parameters, slab, one = self.parameters, piece[0], np.ones(1)
         prior, density = parameters.log_prior(self.known), parameters.density
-        features, clusters = np.nonzero(np.isfinite(prior))
+        pairs = np.nonzero(np.isfinite(prior))
+        features, clusters = pairs[0], choices.cluster_of(self.known, *pairs)
         sources = [np.array([[i], [u]]) for i, u in zip(features, clusters, strict=True)]
         table = np.array(
             [variational.log_emissions(slab.block, density, s, one, slab.windows).T for s in sources]
@@ -58,7 +60,7 @@ class FullTerm(Term):
         def score(numbers: np.ndarray) -> np.ndarray:
             members = assignments(numbers)
             loglik = full.sweep(table, members, parameters.chain, slab.opens, one[:0], posterior)[0]
-            return loglik + prior[features, clusters][members].sum(1)
+            return loglik + prior[pairs][members].sum(1)
 
         numbers = np.arange(options.prod())
         scores = np.concatenate([score(numbers[n : n + _BATCH]) for n in range(0, len(numbers), _BATCH)])
@@ -67,10 +69,9 @@ class FullTerm(Term):
         members = assignments(kept)
         _, first, flows = full.sweep(table, members, parameters.chain, slab.opens, weights[kept], posterior)
         memberships, moments = np.zeros(prior.shape), np.zeros((*parameters.effects.shape, density.moments))
-        memberships[features, clusters] = posterior[:, :, 0].sum(1)
+        memberships[pairs] = posterior[:, :, 0].sum(1)
         for source, u, given in zip(sources, clusters, posterior, strict=True):
             variational.add_moments_given(slab.block, density, source, given.T.copy(), moments[u : u + 1])
         transitions = flows * parameters.positive_transition
-        return Statistics(
-            float(loglik), (self.known < 0) @ memberships, first, transitions, moments, memberships
-        )
+        drawn = choices.draws(self.known, slice(None), memberships, parameters.clusters)
+        return Statistics(float(loglik), drawn, first, transitions, moments, memberships)

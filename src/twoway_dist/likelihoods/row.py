@@ -1,6 +1,7 @@
 """The row term: every feature runs a chain of its own, in a mixture over clusters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from twoway_dist.kernels import row
 from twoway_dist.kernels.blocks import cut_tiles, vectors
 from twoway_dist.kernels.lanes import LANES
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
+from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 
@@ -19,7 +21,7 @@ _NO_MARKS = np.empty((0, 0, 0, LANES))
 
 @dataclass
 class RowTerm(Term):
-    """Only the `active` (feature, cluster) pairs get a backward pass; the rest get a log-likelihood alone."""
+    """Only the `active` (feature, choice) pairs get a backward pass; the rest get a log-likelihood alone."""
 
     parameters: Parameters
     known: np.ndarray
@@ -30,12 +32,21 @@ class RowTerm(Term):
         clusters, states = self.parameters.effects.shape
         self.cost = (3 + (clusters if (self.known < 0).any() else 1)) * states * (0.9 + states / 20)
 
+    @cached_property
+    def prior(self) -> np.ndarray:
+        return self.parameters.log_prior(self.known)
+
+    def _pairs(self, rows: slice, chosen: np.ndarray) -> np.ndarray:
+        """(2, pair): features among `rows`, then clusters."""
+        features, own = chosen.nonzero()
+        return np.array([features, choices.cluster_of(self.known, features + rows.start, own)])
+
     def block(self, piece: Piece) -> tuple[np.ndarray, ...]:
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
         density, chain, states = self.parameters.density, self.parameters.chain, self.parameters.states
         active, padded = self.active[piece.rows], (states + 3) // 4 * 4
-        resting = np.isfinite(self.parameters.log_prior(self.known[piece.rows])) & ~active
-        busy, idle = np.array(active.nonzero()), np.array(resting.nonzero())
+        resting = np.isfinite(self.prior[piece.rows]) & ~active
+        busy, idle = self._pairs(piece.rows, active), self._pairs(piece.rows, resting)
         groups, idle_groups = -(-busy.shape[1] // LANES), -(-idle.shape[1] // LANES)
         ahead, behind, first = vectors(3 * groups, padded).reshape(3, groups, padded, LANES)
         flows = vectors(groups, states * padded).reshape(groups, states, padded, LANES)
@@ -85,10 +96,11 @@ class RowTerm(Term):
 
     def finish(self, rows: slice, merged: Any) -> Statistics:
         scores, *sums = merged
-        parameters, known, active = self.parameters, self.known[rows], self.active[rows]
-        posterior, loglik = normalised(scores + parameters.log_prior(known))
-        shares, clusters = posterior[active], active.nonzero()[1].copy()
+        parameters, active = self.parameters, self.active[rows]
+        posterior, loglik = normalised(scores + self.prior[rows])
+        shares, clusters = posterior[active], self._pairs(rows, active)[1]
         shares[shares <= NEGLIGIBLE] = 0
         first, flows, moments = row.weighted(clusters, shares, *sums, parameters.clusters)
-        transitions, members = flows * parameters.positive_transition, posterior[known < 0].sum(0)
+        transitions = flows * parameters.positive_transition
+        members = choices.draws(self.known, rows, posterior, parameters.clusters)
         return Statistics(float(loglik.sum()), members, first, transitions, moments, posterior)

@@ -1,5 +1,6 @@
 """The first pass over the cells, which summarises them and finds the first one that is not allowed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -8,9 +9,13 @@ import numpy as np
 
 from twoway_dist.kernels import scan
 from twoway_dist.kernels.blocks import as_block
+from twoway_dist.kernels.runs import Runs
+from twoway_dist.likelihoods.sparse.patterns import covering, is_long
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
 from twoway_dist.model.families import Family
-from twoway_dist.model.summary import Summary
+from twoway_dist.model.summary import Sparsity, Summary
+
+_GRAINS = 2**14  # at most, in which the windows' contents are counted
 
 
 class Fault(NamedTuple):
@@ -18,6 +23,12 @@ class Fault(NamedTuple):
     window: int
     value: float
     regressor: int | None  # None for the cell itself
+
+
+def _lines(slab: Slab) -> Iterator[tuple[int, np.ndarray]]:
+    """Each regressor along the slab's windows, with the factor that its hash takes."""
+    for n, values in enumerate(slab.regressors):
+        yield 2 * n + 3, np.broadcast_to(values, (len(values), slab.windows))
 
 
 @dataclass
@@ -45,25 +56,95 @@ class Scan(Term):
                 j = int(wrong.any(0).argmax())
                 i = int(wrong[:, j].argmax())
                 return Fault(i, slab.start + j, float(values[i, j]), regressor)
-        (count, mean, squares, _, greatest), seen, digest = scan.summarise(
-            slab.block, len(cells), slab.start, slab.windows
+        moments, seen, digest = scan.summarise(slab.block, len(cells), slab.start, slab.windows)
+        digest = int(digest) + sum(
+            factor * int(scan.summarise(as_block(line), len(line), slab.start, slab.windows)[2])
+            for factor, line in _lines(slab)
         )
-        digest = int(digest)
-        for n, values in enumerate(slab.regressors):
-            line = np.broadcast_to(values, (len(values), slab.windows))
-            digest += (2 * n + 3) * int(
-                scan.summarise(as_block(line), len(line), slab.start, slab.windows)[2]
-            )
-        distinct, frequencies = _tally(cells, greatest.max()) if self.family.counts else np.empty((2, 0))
-        return Summary(count, mean, squares, int((~seen).sum()), digest % 2**64, distinct, frequencies)
+        tally = _tally(cells[~np.isnan(cells)]) if self.family.counts else np.empty((2, 0))
+        return Summary(*moments, int((~seen).sum()), digest % 2**64, *tally)  # type: ignore[call-arg]
 
 
-def _tally(cells: np.ndarray, greatest: float) -> tuple[np.ndarray, np.ndarray]:
-    counts = cells[~np.isnan(cells)]
-    if greatest > cells.size:
-        values, frequencies = np.unique(counts, return_counts=True)
+@dataclass
+class RunScan(Scan):
+    """The scan of binary or count cells with no regressors, which also finds how sparse they are."""
+
+    windows: int  # of the whole array
+
+    def block(self, piece: Piece) -> Summary | Fault:
+        found, start = None, piece.windows.start
+        for runs in piece.runs():
+            part, start = self._look_at(runs, start), start + runs.windows
+            found = part if found is None else self.merge(found, part)
+        assert found is not None
+        return found
+
+    def _look_at(self, runs: Runs, start: int) -> Summary | Fault:
+        if len(wrong := np.flatnonzero(self.family.outside(runs.value))):
+            n = wrong[runs.start[wrong].argmin()]
+            return Fault(int(runs.owners()[n]), start + int(runs.start[n]), float(runs.value[n]), None)
+        moments, missing = np.empty((3, runs.features)), np.isnan(runs.value)
+        digest, tally = int(scan.summarise_runs(runs, start, moments)), np.empty((2, 0))
+        if self.family.counts:
+            lengths = (runs.stop - runs.start)[~missing]
+            tally = _tally(np.r_[0, runs.value[~missing]], np.r_[moments[0].sum() - lengths.sum(), lengths])
+        empty = covering(runs, missing) == runs.features if missing.any() else np.zeros(0, bool)
+        sparsity = self._sparsity(runs, start, missing, empty)
+        return Summary(*moments, int(empty.sum()), digest, *tally, sparsity)  # type: ignore[call-arg]
+
+    def _sparsity(self, runs: Runs, start: int, missing: np.ndarray, empty: np.ndarray) -> Sparsity:
+        grain = -(-self.windows // _GRAINS)
+        cuts = np.maximum(np.arange(-(start % grain), runs.windows, grain), 0)
+        totals, filled = np.zeros((3, -(-self.windows // grain))), covering(runs, ~missing)
+        columns = [filled, filled > 0]
+        if len(empty):
+            long = missing & is_long(runs)
+            columns.append(strays := covering(runs, missing & ~long) * ~empty)
+            strays[np.union1d(runs.start[long], runs.stop[long] % runs.windows)] += (
+                runs.features
+            )  # a new mask
+        for row, column in zip(totals, columns, strict=False):
+            row[start // grain :][: len(cuts)] = np.add.reduceat(column, cuts, dtype=np.int64)
+        edges, counts = np.zeros((2, runs.features)), np.diff(runs.firsts)
+        first, last = runs.firsts[:-1][counts > 0], runs.firsts[1:][counts > 0] - 1
+        edges[0, counts > 0] = np.where(runs.start[first] == 0, runs.value[first], 0)
+        edges[1, counts > 0] = np.where(runs.stop[last] == runs.windows, runs.value[last], 0)
+        return Sparsity(
+            grain,
+            totals[0],
+            totals[1],
+            totals[2],
+            counts,
+            int(missing.sum()),
+            bool((runs.value > 1).any()),
+            edges,
+        )
+
+
+def _tally(counts: np.ndarray, repeats: np.ndarray | None = None) -> np.ndarray:
+    """The distinct counts, and how often each comes."""
+    if counts.max(initial=0) > len(counts):
+        values, at = np.unique(counts, return_inverse=True)
+        frequencies = np.bincount(at, repeats)
     else:
-        frequencies = np.bincount(counts.astype(np.int64))
-        values = np.flatnonzero(frequencies)
-        frequencies = frequencies[values]
-    return values.astype(np.float64), frequencies.astype(np.float64)
+        frequencies = np.bincount(counts.astype(np.int64), repeats)
+        values = np.arange(len(frequencies))
+    return np.array([values, frequencies], np.float64).compress(frequencies > 0, axis=1)
+
+
+class FirstFormatHash(Term):
+    """What a checkpoint of format 1 knew its cells and regressors by."""
+
+    split = "columns"
+    cost = 4.0
+
+    def block(self, piece: Piece) -> tuple[int]:
+        digest = 0
+        for slab in (piece[n] for n in range(len(piece))):
+            for factor, rows in (1, slab.cells), *_lines(slab):
+                for i, row in enumerate(rows):
+                    digest += factor * int(scan.first_format_hash(row.astype(np.float64), i, slab.start))
+        return (digest,)
+
+    def finish(self, rows: slice, merged: Any) -> int:
+        return merged[0] % 2**64

@@ -1,16 +1,18 @@
 """The contract between a likelihood and the engine that runs it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from twoway_dist.kernels.blocks import Block
+from twoway_dist.kernels.runs import Runs
 
 # What one task covers: some features along whole chains; all features in some windows;
-# all features along whole chains; or everything.
-Split = Literal["rows", "columns", "chains", "whole"]
+# all features along whole chains; or everything. The sparse terms take the last two: all features along
+# whole chains, as patterns; or some features along everything, as runs.
+Split = Literal["rows", "columns", "chains", "whole", "patterns", "runs"]
 NEGLIGIBLE = 1e-15  # a posterior weight below rounding
 
 
@@ -22,11 +24,14 @@ class Slab(NamedTuple):
     regressors: Sequence[np.ndarray]
     block: Block
     opens: np.ndarray  # which windows, and the one after them, begin a chain
-    derived: dict[str, Any]  # what terms have worked out from the cells alone
 
     @property
     def windows(self) -> int:
         return self.cells.shape[1]
+
+    def has_data(self) -> np.ndarray:
+        """By window."""
+        return ~np.isnan(self.cells).all(0)
 
 
 class Piece(Protocol):
@@ -40,15 +45,29 @@ class Piece(Protocol):
 
     def __getitem__(self, n: int) -> Slab: ...
 
+    def runs(self) -> Iterator[Runs]:
+        """The cells of consecutive parts of the windows."""
+
+
+class Slabs(Protocol):
+    """A sparse term's piece, whose slabs come in their working form."""
+
+    rows: slice
+    memory: int
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, n: int) -> Any: ...
+
 
 class Term(ABC):
     """Statistics of a block, merged over the windows, then finished for each block of features."""
 
     split: Split
-    cost: float  # rough nanoseconds a cell, from which tasks are sized
+    cost: float  # rough nanoseconds a cell, from which tasks are sized; for a sparse term, sweeps
 
     @abstractmethod
-    def block(self, piece: Piece) -> Any: ...
+    def block(self, piece: Any) -> Any: ...
 
     def merge(self, left: Any, right: Any) -> Any:
         return tuple(a + b for a, b in zip(left, right, strict=True))
@@ -64,6 +83,10 @@ class Term(ABC):
 class Engine(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
+
+    def offers(self, split: Split) -> bool: ...
+
+    def seconds(self, *terms: Term) -> float: ...
 
     def run(self, *terms: Term) -> list[Any]: ...
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from twoway_dist.kernels import patterns, variational
+from twoway_dist.kernels import variational
 from twoway_dist.kernels.blocks import by_state, cut_tiles
 from twoway_dist.likelihoods.averaging import Averaged
-from twoway_dist.likelihoods.patterns import patterns_of
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
+from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 
@@ -57,21 +57,11 @@ class SharedChain(Term):
         parts = []
 
         def forward(slab: Slab) -> np.ndarray:
-            given, found = self._given(slab), patterns_of(slab, self.averaged.density.form)
-            if found is None:
-                return variational.sweep_forward(*given, ahead)
-            return patterns.sweep_forward(found.emissions(self.averaged)[0], found.ids, *given[4:], ahead)
+            return variational.sweep_forward(*self._given(slab), ahead)
 
         def backward(slab: Slab, marks: np.ndarray) -> None:
             entering, carried = marks[0].copy(), (marks, behind, first, flows)
-            given, found = self._given(slab), patterns_of(slab, self.averaged.density.form)
-            if found is None:
-                parts.append(variational.sweep_backward(*given, *carried, moments, _NO_POSTERIOR))
-            else:
-                table, removed = found.emissions(self.averaged)
-                sums = by_state(*table.shape)
-                parts.append(removed + patterns.sweep_backward(table, found.ids, *given[4:], *carried, sums))
-                variational.add_moments_given(found.block, *given[1:3], sums, moments)
+            parts.append(variational.sweep_backward(*self._given(slab), *carried, moments, _NO_POSTERIOR))
             if messages is not None:
                 messages[slab.start] = np.stack([entering, behind])
 
@@ -101,7 +91,8 @@ class SharedChain(Term):
         updated[updated < NEGLIGIBLE] = 0.0
         transitions = flows * self.parameters.positive_transition
         pooled = self.averaged.pooled(moments, updated)
-        return Statistics(float(bound), (self.known < 0) @ updated, first, transitions, pooled, updated)
+        members = choices.draws(self.known, rows, updated, self.parameters.clusters)
+        return Statistics(float(bound), members, first, transitions, pooled, updated)
 
 
 class Messages(SharedChain):

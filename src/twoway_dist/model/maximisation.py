@@ -16,7 +16,7 @@ class Statistics(NamedTuple):
     first: np.ndarray  # expected draws from the stationary distribution
     transitions: np.ndarray  # expected (state, next state) pairs
     moments: np.ndarray  # (cluster, state, moment), as `kernels.cells` defines them
-    memberships: np.ndarray  # (feature, cluster) posteriors, of the features covered
+    memberships: np.ndarray  # (feature, choice) posteriors, of the features covered
 
     def plus(self, other: "Statistics") -> "Statistics":
         """With the statistics of the features that follow, or of a term that covers no feature."""
@@ -32,10 +32,9 @@ class Statistics(NamedTuple):
 
 def maximise(parameters: Parameters, statistics: Statistics, summary: Summary) -> Parameters:
     """One M-step. With covariates or an offset it is a Newton step, which the caller may have to shorten."""
-    members = statistics.members if statistics.members.any() else statistics.memberships.sum(0)
     return replace(
         parameters,
-        weights=members / members.sum(),
+        weights=statistics.members / statistics.members.sum(),
         transition=transition.maximise(
             statistics.transitions, statistics.first, parameters.positive_transition
         ),

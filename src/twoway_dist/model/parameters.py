@@ -10,6 +10,7 @@ import numpy as np
 from twoway_dist.kernels import transition as chains
 from twoway_dist.kernels.cells import Density, moment_count
 from twoway_dist.kernels.recursions import Chain, as_chain
+from twoway_dist.model import choices
 
 if TYPE_CHECKING:
     from twoway_dist.model.families.base import Family
@@ -61,16 +62,15 @@ class Parameters:
             terms[..., n] = column
         return Density(form, terms, self.coefficients, moment_count(form, len(self.coefficients)))
 
-    @cached_property
-    def _log_priors(self) -> np.ndarray:
-        rows = np.full((self.clusters + 1, self.clusters), -np.inf)
-        rows.flat[:: self.clusters + 1] = 0.0
-        rows[-1] = np.log(np.maximum(self.weights, LEAST))
-        return rows
-
     def log_prior(self, known: np.ndarray) -> np.ndarray:
-        """(feature, cluster). `known` is -1 for a free feature; a known one has no other cluster."""
-        return self._log_priors.take(known, axis=0)
+        """(feature, choice). `known` is -1 for a free feature; a known one has no other cluster."""
+        if choices.are_pinned(known):
+            return np.zeros((len(known), 1))
+        prior = np.log(np.maximum(self.weights, LEAST))[None].repeat(len(known), 0)
+        if len(fixed := (known >= 0).nonzero()[0]):
+            prior[fixed] = -np.inf
+            prior[fixed, known[fixed]] = 0.0
+        return prior
 
     def shift(self, regressors: Sequence[np.ndarray]) -> Any:
         """What the covariates, and the offsets after them, add to the effects."""

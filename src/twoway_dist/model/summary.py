@@ -7,6 +7,35 @@ import numpy as np
 
 
 @dataclass(frozen=True)
+class Sparsity:
+    """Where binary or count cells are not zero. Only `strays` depends on how the array was cut."""
+
+    grain: int  # windows to an entry of the next three
+    filled: np.ndarray  # observed cells that are not zero
+    busy: np.ndarray  # windows that have such a cell
+    strays: np.ndarray  # what missing cells cost, in the same units as `filled`
+    runs: np.ndarray  # by feature, of one value other than zero, or of missing cells
+    gaps: int  # the runs of missing cells
+    has_counts: bool  # whether any cell is above 1
+    edges: np.ndarray  # (2, feature): the first and the last cells
+
+    def __add__(self, other: "Sparsity") -> "Sparsity":
+        """With that of the windows that follow."""
+        last, first = self.edges[1], other.edges[0]
+        gaps = np.isnan(last) & np.isnan(first)
+        return Sparsity(
+            self.grain,
+            self.filled + other.filled,
+            self.busy + other.busy,
+            self.strays + other.strays,
+            self.runs + other.runs - (gaps | ((last == first) & (last != 0))),
+            self.gaps + other.gaps - int(gaps.sum()),
+            self.has_counts or other.has_counts,
+            np.stack([self.edges[0], other.edges[1]]),
+        )
+
+
+@dataclass(frozen=True)
 class Summary:
     count: np.ndarray  # observed cells, by feature
     mean: np.ndarray  # by feature
@@ -15,6 +44,7 @@ class Summary:
     digest: int  # of the cells and regressors, however they are chunked
     values: np.ndarray  # the distinct counts, for the families that need them
     frequencies: np.ndarray
+    sparsity: Sparsity | None = None  # of cells that the sparse terms could take
 
     @cached_property
     def observed(self) -> int:
@@ -30,7 +60,7 @@ class Summary:
         return float((self.squares.sum() + between) / max(self.observed, 1))
 
     def __add__(self, other: "Summary") -> "Summary":
-        """The summary of these windows and others of the same features."""
+        """The summary of these windows and the next of the same features."""
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / np.maximum(count, 1)
         values, at = np.unique(np.concatenate([self.values, other.values]), return_inverse=True)
@@ -42,4 +72,5 @@ class Summary:
             (self.digest + other.digest) % 2**64,
             values,
             np.bincount(at, np.concatenate([self.frequencies, other.frequencies])),
+            self.sparsity and other.sparsity and self.sparsity + other.sparsity,
         )

@@ -77,7 +77,10 @@ def _means(model: xr.Dataset) -> list[list[dict[str, str]]]:
 
 def _clusters(model: xr.Dataset, labels: xr.Dataset) -> list[dict[str, Any]]:
     names, own = labels["feature"].values, labels["feature_cluster"].values
-    sure, colours = labels["cluster_probability"].values.max(1), cluster_colours(model.sizes["cluster"])
+    sure, colours = (
+        labels["cluster_probability"].max("cluster").values,
+        cluster_colours(model.sizes["cluster"]),
+    )
     found = []
     for u in range(len(colours)):
         at = np.flatnonzero(own == u)

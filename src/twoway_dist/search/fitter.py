@@ -1,45 +1,55 @@
 """A whole fit on plain arrays: search a sample, then finish on everything."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model.parameters import Parameters
 from twoway_dist.progress import silent
 from twoway_dist.search import redundancy, rounds
 from twoway_dist.search.ascent import CONVERGED, Ascent
+from twoway_dist.search.effort import STARTS, Effort, Trial
 from twoway_dist.search.sample import CELLS, Sample
+from twoway_dist.search.sparse.race import Race
+from twoway_dist.search.sparse.samples import Samples
 
 # On an array of up to _NEAR samples, a few optima run a heat of a few iterations on all of it.
 _NEAR, _FINALISTS, _HEAT = 32, 3, 3
 
 
-@dataclass(frozen=True)
-class Effort:
-    starts: int | None = None
-    moves: int | None = None
-    max_iter: int = 1000
-    tol: float = 1e-8
-    accelerate: bool = True
-    seed: int = 0
+def sample_of(problem: Problem[Cells], blank: Parameters, rng: np.random.Generator) -> Sample | Samples:
+    """What the search will see. `blank` gives the kind of model."""
+    is_raced = problem.cells.offers("patterns") and np.prod(problem.cells.shape) > CELLS
+    return Samples(problem, blank, rng) if is_raced else Sample(problem, blank, rng)
 
 
 def searched(
     problem: Problem[Cells],
-    sample: Sample,
+    sample: Sample | Samples,
     method: str,
     shape: tuple[int, int],
     effort: Effort,
     progress: Callable[..., None] = silent,
     sparing: bool = True,
-) -> tuple[Ascent, list[rounds.Trial]]:
+) -> tuple[Ascent, list[Trial]]:
     """The run to be finished on the whole array, and the trials that led to it."""
     # The bound stands in for the full likelihood, whose passes are dear.
     quick = "variational" if method == "full" else method
+    if isinstance(sample, Samples):
+        race = Race(problem, sample, quick, shape, effort, progress)
+        best = race.run()
+        if sparing and method == "variational":
+            own = Ascent.begin(sample.problem, method, best.parameters, best.statistics.memberships)
+            best = (
+                best
+                if (smaller := redundancy.emptied(sample, own.climb(sample.problem, 5, effort.tol))) is own
+                else smaller
+            )
+        return Ascent.begin(problem, method, best.parameters, best.statistics.memberships), race.record
     search = rounds.Search(sample, quick, *shape, effort.seed, effort.max_iter, effort.tol, effort.accelerate)
-    best = search.run(effort.starts or rounds.STARTS, effort.moves, progress)
+    best = search.run(effort.starts or STARTS, effort.moves, progress)
     finalists = search.finalists(_FINALISTS if CELLS < np.prod(problem.cells.shape) <= _NEAR * CELLS else 1)
     if sparing and method == "variational" and best.stop_reason == CONVERGED:
         finalists[0] = redundancy.emptied(sample, best)
@@ -60,7 +70,9 @@ def _on_everything(problem: Problem[Cells], sample: Sample, method: str, run: As
     if len(sample.rows) == len(problem.known):
         memberships = run.statistics.memberships
     elif method == "variational":
-        memberships = np.zeros((len(problem.known), parameters.clusters))  # the other features wait a pass
+        memberships = np.zeros(
+            (len(problem.known), run.statistics.memberships.shape[1])
+        )  # the other features wait a pass
         memberships[sample.rows] = run.statistics.memberships
         memberships = problem.expect(method, parameters, memberships).memberships
     return Ascent.begin(problem, method, parameters, memberships)

@@ -10,6 +10,7 @@ from twoway_dist.model.parameters import Parameters, free_parameters
 from twoway_dist.search import partitions
 from twoway_dist.search.ascent import Ascent
 from twoway_dist.search.sample import Sample
+from twoway_dist.search.sparse.samples import Samples
 
 _ITERATIONS = 10
 
@@ -39,13 +40,13 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
     )
 
 
-def _refitted(sample: Sample, parameters: Parameters, memberships: np.ndarray) -> Ascent:
+def _refitted(sample: Sample | Samples, parameters: Parameters, memberships: np.ndarray) -> Ascent:
     return Ascent.begin(sample.problem, "variational", parameters, memberships).climb(
         sample.problem, _ITERATIONS, 1e-6
     )
 
 
-def _reduced(sample: Sample, run: Ascent, axis: int) -> tuple[Ascent, list[int]]:
+def _reduced(sample: Sample | Samples, run: Ascent, axis: int) -> tuple[Ascent, list[int]]:
     """The run without its spare clusters (axis 0) or states (axis 1), and which those were."""
     names, found = list(range(run.parameters.effects.shape[axis])), []
     while len(names) > 1 and (axis or (sample.problem.known < 0).all()):
@@ -64,13 +65,15 @@ def _reduced(sample: Sample, run: Ascent, axis: int) -> tuple[Ascent, list[int]]
     return run, found
 
 
-def spare(sample: Sample, parameters: Parameters, memberships: np.ndarray) -> tuple[list[int], list[int]]:
+def spare(
+    sample: Sample | Samples, parameters: Parameters, memberships: np.ndarray
+) -> tuple[list[int], list[int]]:
     """The spare clusters and the spare states, from 0."""
     run, states = _reduced(sample, _refitted(sample, parameters, memberships), 1)
     return _reduced(sample, run, 0)[1], states
 
 
-def emptied(sample: Sample, run: Ascent) -> Ascent:
+def emptied(sample: Sample | Samples, run: Ascent) -> Ascent:
     """A variational run with its spare clusters left empty, so that noise does not divide alike features."""
     smaller, found = _reduced(sample, run, 0)
     if not found:

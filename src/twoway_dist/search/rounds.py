@@ -2,26 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from twoway_dist.engine import graphs
 from twoway_dist.search.ascent import Ascent
+from twoway_dist.search.effort import Trial
 from twoway_dist.search.sample import Sample
 from twoway_dist.search.trials import Labels, Trials, labels_of
 
-STARTS = 8
 _MOST_ITERATIONS = 200
 _ROUND = 4  # trials at once; fixed, so that the answer does not depend on the cores
 _PATIENCE = 5  # moves in a row that may fail, for each start
 _SECONDS = 0.5  # of estimated work on moves, for each start
-
-
-class Trial(NamedTuple):
-    kind: str
-    loglik: float
-    passes: int
 
 
 @dataclass

@@ -6,16 +6,21 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.survey import part_of
 from twoway_dist.kernels import variational
 from twoway_dist.likelihoods.averaging import Averaged
 from twoway_dist.likelihoods.estimators import Problem
-from twoway_dist.likelihoods.scan import Scan
+from twoway_dist.model import choices
 from twoway_dist.model.families import Family
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search.ascent import Ascent
 
 CELLS = 2**20
 _FEATURES = 512  # kept at least, of an array with more
+_WINDOWS, _MOST_GROWTH = (
+    200,
+    4,
+)  # a sample grows up to this many times, to have so many windows for each state
 _STRETCH, _STRETCHES = 256, 512
 _COMPONENTS = 48
 _GOLDEN = (5**0.5 - 1) / 2
@@ -49,8 +54,8 @@ def stretches(
     if sources[0].dtype.kind != "f":
         sources[0] = sources[0].astype(np.float64)
     opens = (np.diff(columns, prepend=-2) != 1) | np.isin(columns, cells.bounds)
-    part = Cells(sources, np.r_[np.flatnonzero(opens), len(columns)], cells.states)
-    return Problem(part, part.run(Scan(family))[0], problem.known[rows]), columns
+    bounds = np.r_[np.flatnonzero(opens), len(columns)]
+    return part_of(cells, sources, bounds, family, problem.known[rows]), columns
 
 
 def _null_model(problem: Problem[Cells], like: Parameters) -> Parameters:
@@ -96,7 +101,8 @@ class Sample:
                 some = np.flatnonzero(problem.summary.count)
                 examples = np.unique(problem.known, return_index=True)[1]
                 self.rows = np.union1d(rng.permutation(some)[:most], examples)
-            wanted = max(CELLS // len(self.rows), 4 * problem.cells.states)
+            fits, states = CELLS // len(self.rows), problem.cells.states
+            wanted = max(fits, min(_WINDOWS * states, _MOST_GROWTH * fits), 4 * states)
             self.problem, _ = stretches(problem, blank.family, self.rows, wanted, rng)
         self.slab, self.base = self.problem.cells.whole()[0], _null_model(self.problem, blank)
 
@@ -117,14 +123,17 @@ class Sample:
         values -= values.mean(0)
         return np.ascontiguousarray(_components(values))
 
-    def window_points(self, members: np.ndarray, smoothing: int = 1) -> np.ndarray:
-        """Each window's mean in each cluster of `members` (feature, cluster), weighted by its size."""
+    def window_points(self, members: np.ndarray, clusters: int, smoothing: int = 1) -> np.ndarray:
+        """Each window's mean in each cluster of `members` (feature, choice), weighted by its size."""
         values, seen = self.working
         key = members.tobytes(), smoothing
         if (points := self._points.get(key)) is None:
-            total, count = members.T @ values, members.T @ seen
+            total, count, sizes = (
+                choices.pool(self.problem.known, members, x, clusters)
+                for x in (values, seen, np.ones((len(seen), 1)))
+            )
             usual = total.sum(1, keepdims=True) / np.maximum(count.sum(1, keepdims=True), 1)
-            points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(members.sum(0))[:, None]
+            points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(sizes)
             points = np.ascontiguousarray(
                 (uniform_filter1d(points, smoothing) if smoothing > 1 else points).T
             )
@@ -132,16 +141,18 @@ class Sample:
                 self._points[key] = points
         return points
 
-    def parameters_given(self, members: np.ndarray, states: np.ndarray, count: int) -> Parameters:
+    def parameters_given(self, members: np.ndarray, states: np.ndarray, shape: tuple[int, int]) -> Parameters:
         """The parameters that suit these cluster probabilities and state labels, softened a little."""
-        base, known = self.base, self.problem.known
+        base, known, count = self.base, self.problem.known, shape[1]
         sizes = np.bincount(states, minlength=count) + 0.5
         posterior = (np.eye(count) + 0.02 * sizes / sizes.sum()).take(states, axis=0) / 1.02
         pairs = np.bincount(states[:-1] * count + states[1:], ~self.slab.opens[1:-1], count * count)
         pairs = pairs.reshape(count, count) + 0.5 + 0.02 * np.outer(sizes, sizes / sizes.sum())
-        weights = members.sum(0) + 0.5
-        softened = members + 0.01 * weights / weights.sum() * (known < 0)[:, None]
-        softened /= softened.sum(1, keepdims=True)
+        softened = np.ones((len(known), 1))
+        weights = choices.pool(known, members, softened, shape[0])[:, 0] + 0.5
+        if not choices.are_pinned(known):
+            softened = members + 0.01 * weights / weights.sum() * (known < 0)[:, None]
+            softened /= softened.sum(1, keepdims=True)
         parameters = base.replace(
             weights=weights / weights.sum(),
             transition=pairs / pairs.sum(1, keepdims=True),

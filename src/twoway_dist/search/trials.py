@@ -10,6 +10,7 @@ import numpy as np
 
 from twoway_dist.kernels.k_means import centres_of
 from twoway_dist.likelihoods.variational import SharedChain
+from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import conform
 from twoway_dist.search import partitions
@@ -27,7 +28,15 @@ class Labels(NamedTuple):
 def labels_of(sample: Sample, run: Ascent) -> Labels:
     memberships = run.statistics.memberships
     posterior = SharedChain(run.parameters, sample.problem.known, memberships).posterior(sample.slab)
-    return Labels(memberships.argmax(1), posterior.argmax(1))
+    return Labels(choices.likeliest(sample.problem.known, memberships), posterior.argmax(1))
+
+
+def shaken(parameters: Parameters, rng: np.random.Generator) -> Parameters:
+    """A composite optimum need not look like any partition, so some starts stray from theirs."""
+    effects = parameters.effects
+    noise = rng.standard_normal(effects.shape) * min(effects.std(), np.ptp(np.percentile(effects, [25, 75])))
+    weights = rng.dirichlet(np.full(parameters.clusters, 2.0))
+    return parameters.replace(weights=weights, effects=conform(parameters.structure, effects + noise))
 
 
 class Trials:
@@ -39,15 +48,15 @@ class Trials:
             self.moves += ["split clusters", "reseed clusters", "move features", "move features"]
 
     def _members(self, clusters: np.ndarray) -> np.ndarray:
-        return np.eye(self.clusters)[np.where(self.known < 0, clusters, self.known)]
+        return choices.certain(self.known, clusters, self.clusters)
 
     def _window_points(self, members: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Smoothed at random: a state of weak signal shows only over many windows."""
         widths = [w for w in (1, 1, 3, 9, 27) if w == 1 or 300 * w < self.sample.slab.windows]
-        return self.sample.window_points(members, rng.choice(widths))
+        return self.sample.window_points(members, self.clusters, rng.choice(widths))
 
     def _from(self, members: np.ndarray, states: np.ndarray) -> Beginning:
-        return self.sample.parameters_given(members, states, self.states), members
+        return self.sample.parameters_given(members, states, (self.clusters, self.states)), members
 
     def start(self, kind: str, rng: np.random.Generator) -> Beginning:
         divide: Any = (
@@ -61,16 +70,7 @@ class Trials:
         members = self._members(clusters)
         states = divide(self._window_points(members, rng), self.states, rng)
         parameters, members = self._from(members, states)
-        return (self._shaken(parameters, rng) if kind == "random" else parameters), members
-
-    def _shaken(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
-        """A composite optimum need not look like any partition, so some starts stray from theirs."""
-        effects = parameters.effects
-        noise = rng.standard_normal(effects.shape) * min(
-            effects.std(), np.ptp(np.percentile(effects, [25, 75]))
-        )
-        weights = rng.dirichlet(np.full(self.clusters, 2.0))
-        return parameters.replace(weights=weights, effects=conform(parameters.structure, effects + noise))
+        return (shaken(parameters, rng) if kind == "random" else parameters), members
 
     def move(self, kind: str, labels: Labels, rng: np.random.Generator) -> Beginning:
         clusters, states = labels

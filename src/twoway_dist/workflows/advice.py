@@ -4,11 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from twoway_dist.engine.cells import Cells
 from twoway_dist.errors import listed
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model import choices
 from twoway_dist.model.summary import Summary
 from twoway_dist.search import redundancy
 from twoway_dist.search.ascent import CONVERGED, Ascent
 from twoway_dist.search.sample import Sample
+from twoway_dist.search.sparse.samples import Samples
 
 
 def about_gaps(summary: Summary, features: np.ndarray) -> list[str]:
@@ -38,12 +42,12 @@ def _named(noun: str, numbers: Iterable[int]) -> str:
     return f"{noun} {names[0]} is" if len(names) == 1 else f"{noun}s {', '.join(names)} are"
 
 
-def about_fit(run: Ascent, summary: Summary, sample: Sample | None) -> list[str]:
+def about_fit(run: Ascent, problem: Problem[Cells], sample: Sample | Samples | None) -> list[str]:
     """`run` is in the canonical order. With a sample, also look for clusters and states that add nothing."""
     notes = [] if run.stop_reason == CONVERGED else [f"the fit did not converge: {run.stop_reason}"]
     clusters, states = run.parameters.effects.shape
-    memberships = run.statistics.memberships
-    used = set(memberships[summary.count > 0].argmax(1).tolist())
+    memberships, summary = run.statistics.memberships, problem.summary
+    used = set(choices.likeliest(problem.known, memberships)[summary.count > 0].tolist())
     idle = set(range(clusters)) - used
     if idle and run.method.startswith("row"):
         outcome = (

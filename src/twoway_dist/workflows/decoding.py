@@ -10,13 +10,10 @@ import xarray as xr
 
 from twoway_dist.engine import graphs
 from twoway_dist.errors import InputError, listed
-from twoway_dist.likelihoods.column import ColumnTerm
-from twoway_dist.likelihoods.terms import Slab
-from twoway_dist.likelihoods.variational import Messages, SharedChain
-from twoway_dist.likelihoods.viterbi import BestPath
+from twoway_dist.model import choices
 from twoway_dist.search import memberships
 from twoway_dist.variables import described
-from twoway_dist.workflows.models import numbered
+from twoway_dist.workflows.models import by_cluster, numbered
 from twoway_dist.workflows.problems import Applied, applied
 
 DECODERS = ("joint", "viterbi", "composite")
@@ -30,39 +27,37 @@ class _Posteriors:
             raise InputError(f"decoder must be one of {listed(DECODERS)}, not {decoder!r}")
         problem, self.parameters = case.problem, case.parameters
         self.cells, self.known, self.composite = problem.cells, problem.known, decoder == "composite"
+        self.terms = problem.terms
         if case.data.chunks:  # before any slab is cut, since sharing can move the cuts
             self.cells.share()
         if self.composite:
             self.clusters = problem.row_posteriors(self.parameters)
         else:
             self.clusters = memberships.joint(problem, self.parameters, case.earlier).memberships
-            (self.messages,) = self.cells.run(Messages(self.parameters, self.known, self.clusters))
+            (self.messages,) = self.cells.run(self.terms.messages(self.parameters, self.known, self.clusters))
 
-    def _states(self, span: slice) -> tuple[Slab, np.ndarray]:
-        slab = self.cells.rectangle(slice(0, len(self.known)), span)[0]
+    def _states(self, span: slice) -> tuple[Any, np.ndarray]:
+        slab = self.cells.slab(span)
         if self.composite:
-            posterior = np.empty((slab.windows, self.parameters.states))
-            ColumnTerm(self.parameters, self.known).sweep(slab, posterior)
-            return slab, posterior
-        chain = SharedChain(self.parameters, self.known, self.clusters)
+            return slab, self.terms.column(self.parameters, self.known).posterior(slab)
+        chain = self.terms.chain(self.parameters, self.known, self.clusters)
         return slab, chain.posterior(slab, self.messages.get(span.start), self.messages.get(span.stop))
 
     def labelled(self, span: slice) -> np.ndarray:
         """(window, state) probabilities, and one more column that holds the labels."""
         slab, posterior = self._states(span)
-        return np.column_stack([posterior, (posterior.argmax(1) + 1) * ~np.isnan(slab.cells).all(0)])
+        return np.column_stack([posterior, (posterior.argmax(1) + 1) * slab.has_data()])
 
     def predicted(self, span: slice) -> np.ndarray:
         (slab, posterior), parameters = self._states(span), self.parameters
         if not parameters.shifted:
-            return posterior @ (self.clusters @ parameters.means).T
-        shift, means = (
-            np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape),
-            np.zeros(slab.cells.shape),
-        )
-        for i, u in zip(*np.nonzero(self.clusters), strict=True):
+            return posterior @ choices.average(self.known, self.clusters, parameters.means).T
+        shift = np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape)
+        means, (features, own) = np.zeros(slab.cells.shape), np.nonzero(self.clusters)
+        clusters, shares = choices.cluster_of(self.known, features, own), self.clusters[features, own]
+        for i, u, share in zip(features, clusters, shares, strict=True):
             each = parameters.family.mean(shift[i, :, None] + parameters.effects[u])
-            means[i] += self.clusters[i, u] * (each * posterior).sum(1)
+            means[i] += share * (each * posterior).sum(1)
         return means.T
 
     def assemble(self, block: Callable[[slice], np.ndarray], columns: int, lazy: bool) -> Any:
@@ -109,13 +104,12 @@ def decode(
     )
     path = both[:, -1].astype(np.int16)
     if decoder == "viterbi":
-        (best,) = found.cells.run(BestPath(case.parameters, found.known, found.clusters))
+        (best,) = found.cells.run(found.terms.path(case.parameters, found.known, found.clusters))
         path = (path > 0) * (best + 1)
+    own = choices.likeliest(found.known, found.clusters)
     values = {
-        "feature_cluster": ((found.clusters.argmax(1) + 1) * (case.problem.summary.count > 0)).astype(
-            np.int16
-        ),
-        "cluster_probability": found.clusters,
+        "feature_cluster": ((own + 1) * (case.problem.summary.count > 0)).astype(np.int16),
+        "cluster_probability": by_cluster(found.known, found.clusters, clusters),
         "window_state": path,
         "state_probability": both[:, :-1],
     }

@@ -14,18 +14,25 @@ from twoway_dist.errors import warn
 from twoway_dist.io.store import StrPath
 from twoway_dist.likelihoods import full
 from twoway_dist.likelihoods.estimators import Problem, check_method
+from twoway_dist.model import choices
 from twoway_dist.model.parameters import free_parameters
 from twoway_dist.progress import Progress, silent, with_bar
 from twoway_dist.search import memberships, saving
 from twoway_dist.search.ascent import CONVERGED, Ascent
-from twoway_dist.search.fitter import searched
-from twoway_dist.search.rounds import Trial
-from twoway_dist.search.sample import Sample
+from twoway_dist.search.effort import Trial
+from twoway_dist.search.fitter import sample_of, searched
 from twoway_dist.variables import described
 from twoway_dist.version import __version__
 from twoway_dist.workflows import advice
 from twoway_dist.workflows.arrays import as_array
-from twoway_dist.workflows.models import as_dataset, as_parameters, by_feature, canonical
+from twoway_dist.workflows.models import (
+    as_dataset,
+    as_parameters,
+    by_cluster,
+    by_feature,
+    canonical,
+    earlier_memberships,
+)
 from twoway_dist.workflows.problems import applied, digest, identity, prepare
 from twoway_dist.workflows.regressors import Regressors, check_identified
 from twoway_dist.workflows.settings import adapted, blank_model, checked_effort, checked_shape
@@ -97,11 +104,14 @@ def fit(
         "init": start
         and digest(start.effects, start.transition, start.weights, start.spread, start.coefficients),
     }
-    saved, trials = Checkpoint(checkpoint, job | identity(data, problem)), list[Trial]()
+    saved, trials = (
+        Checkpoint(checkpoint, lambda version: job | identity(data, problem, version)),
+        list[Trial](),
+    )
     state = saved.load() if resume else None
-    sample = Sample(problem, blank, np.random.default_rng([effort.seed, 0])) if init is None else None
+    sample = sample_of(problem, blank, np.random.default_rng([effort.seed, 0])) if init is None else None
     if state is not None:
-        run, trials = saving.from_state(state, blank, method)
+        run, trials = saving.from_state(state, blank, method, known)
     elif sample is not None:
         run, trials = searched(problem, sample, method, shape, effort, report)
     else:
@@ -120,7 +130,7 @@ def fit(
     run.climb(problem, effort.max_iter, effort.tol, effort.accelerate, after_step)
     saved.save(saving.as_state(run, trials))
     run = _in_order(run, known)
-    notes = advice.about_gaps(problem.summary, features) + advice.about_fit(run, problem.summary, sample)
+    notes = advice.about_gaps(problem.summary, features) + advice.about_fit(run, problem, sample)
     if blank.family.name == "gaussian" and not blank.shifted:
         notes += advice.about_spreads(problem.summary, features)
     for note in notes:
@@ -131,14 +141,14 @@ def fit(
 
 
 def _earlier(init: xr.Dataset, features: np.ndarray, known: np.ndarray) -> np.ndarray | None:
-    shares = by_feature(init, "membership", features)
+    shares = earlier_memberships(init, features, known)
     return None if shares is None else shares * (known < 0)[:, None]
 
 
 def _in_order(run: Ascent, known: np.ndarray) -> Ascent:
     clusters, states = canonical(run.parameters, known)
     statistics = run.statistics._replace(
-        memberships=run.statistics.memberships[:, clusters],
+        memberships=run.statistics.memberships[:, [0] if choices.are_pinned(known) else clusters],
         moments=run.statistics.moments[np.ix_(clusters, states)],
     )
     return replace(run, parameters=run.parameters.reordered(clusters, states), statistics=statistics)
@@ -149,7 +159,7 @@ def _result(
 ) -> xr.Dataset:
     parameters, known = run.parameters, problem.known
     values: dict[str, Any] = {"loglik": run.loglik, "loglik_trace": np.array(run.trace)}
-    values["membership"] = run.statistics.memberships
+    values["membership"] = by_cluster(known, run.statistics.memberships, parameters.clusters)
     if (known >= 0).any():
         values["known_cluster"] = (known + 1).astype(np.int16)
     if trials:

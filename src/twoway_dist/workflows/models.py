@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,6 +14,7 @@ from twoway_dist.errors import InputError, listed
 from twoway_dist.io import chromhmm, store
 from twoway_dist.io.results import stores_in
 from twoway_dist.io.text import local_file
+from twoway_dist.model import choices
 from twoway_dist.model.families import family_named
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import VARIABLES, described
@@ -162,6 +164,20 @@ def by_feature(model: xr.Dataset, name: str, features: np.ndarray) -> np.ndarray
     values, own = model[name].transpose("feature", ...).values, pd.Index(model["feature"].values.astype(str))
     at = own.get_indexer(features.astype(str))
     return np.concatenate([values, np.zeros_like(values[:1])])[at]
+
+
+def by_cluster(known: np.ndarray, memberships: np.ndarray, clusters: int) -> Any:
+    """(feature, cluster) probabilities. With thousands of features in a cluster each, they are lazy."""
+    if not choices.are_pinned(known):
+        return memberships
+    if len(known) * clusters > store.EAGER_CELLS:
+        known = da.from_array(known, max(1, store.EAGER_CELLS // 4 // clusters))
+    return (known[:, None] == np.arange(clusters)).astype(np.float64)
+
+
+def earlier_memberships(model: xr.Dataset, features: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """A fit's own cluster probabilities, where they are a beginning for features that are free."""
+    return None if choices.are_pinned(known) else by_feature(model, "membership", features)
 
 
 def canonical(parameters: Parameters, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,14 +11,16 @@ import xarray as xr
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.chains import chromosome_runs, coordinate_blocks, find_chains
+from twoway_dist.engine.checkpoints import FORMAT_VERSION
 from twoway_dist.engine.staging import as_source
+from twoway_dist.engine.survey import survey
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.likelihoods.estimators import Problem
-from twoway_dist.likelihoods.scan import Fault, Scan
+from twoway_dist.likelihoods.scan import Fault, FirstFormatHash
 from twoway_dist.model.families import Family
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.workflows.arrays import as_array, place
-from twoway_dist.workflows.models import as_parameters, by_feature
+from twoway_dist.workflows.models import as_parameters, by_feature, earlier_memberships
 from twoway_dist.workflows.regressors import Regressors
 from twoway_dist.workflows.transforms import apply_transform
 
@@ -29,7 +31,7 @@ def prepare(
     """`data` has been through `as_array`. This makes the first pass, which checks every cell."""
     sources = [as_source(data.data), *regressors.sources]
     cells = Cells(sources, find_chains(data, gaps), states)
-    (found,) = cells.run(Scan(family))
+    found = survey(cells, family, known)
     if isinstance(found, Fault):
         where = f"at feature {str(data['feature'].values[found.feature])!r}, {place(data, found.window)}"
         if found.regressor is None:
@@ -38,11 +40,11 @@ def prepare(
             f"{regressors.titles[found.regressor]} is {'missing' if np.isnan(found.value) else 'infinite'} "
             f"{where}, where the data has a value; fill it in, or make that cell missing too"
         )
-    if not found.observed:
+    if not found.summary.observed:
         raise InputError(
             f"the data has no observed cell: all {cells.shape[0]:,} by {cells.shape[1]:,} are missing"
         )
-    return Problem(cells, found, known)
+    return found
 
 
 def fixed_clusters(given: Any, features: np.ndarray, clusters: int) -> np.ndarray:
@@ -96,7 +98,7 @@ def applied(data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any,
     gaps = gaps or model.attrs.get("gaps", "break")
     problem = prepare(data, parameters.family, parameters.states, known, gaps, regressors)
     parameters = parameters.replace(shifted=bool(regressors.sources))
-    return Applied(data, problem, parameters, by_feature(model, "membership", features))
+    return Applied(data, problem, parameters, earlier_memberships(model, features, known))
 
 
 def digest(*arrays: Any) -> str:
@@ -114,11 +116,11 @@ def coordinates_digest(data: xr.DataArray) -> str:
     return digest(str([chromosome_runs(data), labels, parts]))
 
 
-def identity(data: xr.DataArray, problem: Problem[Cells]) -> dict[str, str]:
-    """What tells this data from any other, however it is stored."""
-    cells = digest(np.uint64(problem.summary.digest), data["feature"].values.astype(str), data.shape)
+def identity(data: xr.DataArray, problem: Problem[Cells], version: int = FORMAT_VERSION) -> dict[str, str]:
+    """What tells this data from any other, however it is stored, in a checkpoint of that format."""
+    own = problem.summary.digest if version > 1 else problem.cells.run(FirstFormatHash())[0]
     return {
-        "data": cells,
+        "data": digest(np.uint64(own), data["feature"].values.astype(str), data.shape),
         "chains": digest(problem.cells.bounds),
         "transform": data.attrs.get("transform", ""),
     }

@@ -111,7 +111,7 @@ def check_identified(problem: Problem[Cells], names: list[str]) -> None:
     )
     moments = (
         Problem(problem.cells, problem.summary, groups)
-        .expect("variational", flat, np.eye(count)[groups])
+        .expect("variational", flat, np.ones((features, 1)))
         .moments
     )
     gram = derivatives(moments, len(names))[1][:, 0]

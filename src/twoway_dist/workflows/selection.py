@@ -82,7 +82,8 @@ def select(
         "gaps": gaps,
         **vars(effort),
     }
-    saved = Checkpoint(checkpoint, settings | {"grid": shapes, "sample": sample} | identity(data, problem))
+    job, everything = settings | {"grid": shapes, "sample": sample}, problem
+    saved = Checkpoint(checkpoint, lambda version: job | identity(data, everything, version))
     if sample is not None and whole("sample", sample, 2 * largest[1], 2**62) < data.sizes["window"]:
         rng = np.random.default_rng([effort.seed, 2])
         problem, _ = sampling.stretches(problem, blank.family, np.arange(len(known)), sample, rng)

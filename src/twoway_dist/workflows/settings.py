@@ -8,16 +8,18 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.errors import InputError, listed
+from twoway_dist.model import choices
 from twoway_dist.model.families import family_named
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import STRUCTURES, conform
-from twoway_dist.search.fitter import Effort
+from twoway_dist.search.effort import Effort
 from twoway_dist.workflows.arrays import whole
 from twoway_dist.workflows.models import by_feature, covariate_names
 from twoway_dist.workflows.problems import fixed_clusters
 from twoway_dist.workflows.regressors import Regressors
 
-MOST_CLUSTERS, MOST_STATES = 1000, 200
+MOST_CLUSTERS, MOST_STATES = 10_000, 200
+MOST_CHOICES = 10**9  # free features times clusters
 
 
 def checked_effort(starts: Any, moves: Any, max_iter: Any, tol: Any, accelerate: Any, seed: Any) -> Effort:
@@ -54,9 +56,13 @@ def checked_shape(
     ):
         if count > most:
             raise InputError(f"{count} {noun} are more than the data's {most} {unit}")
-    return (clusters, states), np.arange(features) if each else fixed_clusters(
-        given, data["feature"].values, clusters
-    )
+    known = np.arange(features) if each else fixed_clusters(given, data["feature"].values, clusters)
+    if features * choices.count(known, clusters) > MOST_CHOICES:
+        raise InputError(
+            f"{features:,} features times {clusters:,} clusters is above the limit of {MOST_CHOICES:,}; "
+            "ask for fewer clusters"
+        )
+    return (clusters, states), known
 
 
 def blank_model(family: str, structure: str, regressors: Regressors) -> Parameters:
@@ -107,7 +113,7 @@ def counts(name: str, given: Any) -> Any:
         return given
     if isinstance(given, str):
         spans = [
-            re.fullmatch(r" *(\d{1,4}) *(?:(?:-|:|\.\.) *(\d{1,4}) *)?", part) for part in given.split(",")
+            re.fullmatch(r" *(\d{1,5}) *(?:(?:-|:|\.\.) *(\d{1,5}) *)?", part) for part in given.split(",")
         ]
         if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
             raise InputError(f"{name} must be numbers or rising ranges, such as 2-6 or 2,4,8, not {given!r}")

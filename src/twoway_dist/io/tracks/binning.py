@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 
 from twoway_dist.engine import graphs
 from twoway_dist.engine.chunks import chunk_shape
+from twoway_dist.engine.run_arrays import RunArray
+from twoway_dist.engine.sources import as_dask
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import limits, scratch, window_table
 from twoway_dist.io.grid import Grid, at_once, lazily
@@ -20,9 +23,12 @@ from twoway_dist.io.tracks.bed import Bed
 from twoway_dist.io.tracks.layout import grid_for
 from twoway_dist.io.tracks.records import Records
 from twoway_dist.io.tracks.sheet import Entry
+from twoway_dist.kernels.runs import empty_runs
+from twoway_dist.likelihoods.sparse.runs import fused
 from twoway_dist.variables import described
 
 Track = big.BigWig | Records
+Row = tuple[Track, list[str | None]] | None  # with its names for the chromosomes; None if a sample lacks it
 
 
 def _opened(entry: Entry, options: Options) -> dict[str, Track]:
@@ -100,9 +106,7 @@ def _spelling(track: Track, grid: Grid, options: Options, clips: bool) -> list[s
 
 
 class _Binner:
-    def __init__(
-        self, grid: Grid, rows: list[tuple[Track, list[str | None]] | None], zero: bool, dtype: type
-    ) -> None:
+    def __init__(self, grid: Grid, rows: list[Row], zero: bool, dtype: type) -> None:
         self.grid, self.rows, self.zero, self.dtype = grid, rows, zero, dtype
 
     def bin(self, rows: slice, part: slice) -> np.ndarray:
@@ -117,6 +121,25 @@ class _Binner:
                 elif self.zero or track.statistic in INTERVAL_STATISTICS:
                     out[span] = 0
         return cells
+
+
+def _as_runs(grid: Grid, rows: list[list[Row]]) -> RunArray:
+    """Counts or presences, with a list of tracks for each sample, at a cost that follows their intervals."""
+    parts, counts = [], np.zeros(len(rows[0]) + 1, np.int64)
+    for feature, sample in product(range(len(rows[0])), range(len(rows))):
+        found: list[Any] = [([0], [len(grid)], [np.nan])]
+        if row := rows[sample][feature]:
+            found = [row[0].runs(name, grid, n) for n, name in enumerate(row[1]) if name]  # type: ignore[union-attr]
+        parts += [(sample * len(grid), *part) for part in found]
+        counts[feature + 1] += sum(len(part[0]) for part in found)
+    runs, at = (
+        empty_runs(len(rows[0]), counts.sum(), len(grid) * len(rows))._replace(firsts=counts.cumsum()),
+        0,
+    )
+    for left, start, stop, value in parts:
+        own, at = slice(at, at + len(start)), at + len(start)
+        runs.start[own], runs.stop[own], runs.value[own] = np.add(start, left), np.add(stop, left), value
+    return RunArray(fused(runs), chunk_shape(runs.features, runs.windows), scratch.folder())
 
 
 def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
@@ -143,10 +166,9 @@ def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
         (height, width * max(1, min(2**18, len(grid) // 16) // width)), (len(features), len(grid))
     )
     dtype, parts = np.float32 if lazy else np.float64, []
-    for sample in samples:
-        binner = _Binner(
-            grid, [tracks.get((name, sample)) for name in features], options.uncovered == "zero", dtype
-        )
+    rows = [[tracks.get((name, sample)) for name in features] for sample in samples]
+    for sample, own_rows in zip(samples, rows, strict=True):
+        binner = _Binner(grid, own_rows, options.uncovered == "zero", dtype)
         coords = grid.coords(lazily if lazy else at_once, chunks[1])
         if sample is not None:
             names = (da if lazy else np).full(
@@ -155,6 +177,8 @@ def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
             coords["sample"] = described("sample", names)
         parts.append({"value": described("value", lazily(binner.bin, chunks, dtype)), **coords})
     joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in parts[0]}
+    if lazy and all(track.statistic in ("count", "presence") for track, _ in tracks.values()):
+        joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
     data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
         "value"
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from twoway_dist.errors import InputError
 from twoway_dist.io import scratch
+from twoway_dist.io.grid import Grid
 from twoway_dist.io.options import INTERVAL_STATISTICS
 from twoway_dist.kernels.binning import overlaps
 
@@ -75,6 +76,19 @@ class Records:
 
     def intervals(self, chrom: str) -> np.ndarray:
         return np.load(self.files[chrom] + ".npy", mmap_mode="r")
+
+    def runs(self, chrom: str, grid: Grid, number: int) -> tuple[np.ndarray, ...]:
+        """A count or presence on the grid's chromosome of that number, as runs: starts, stops and values."""
+        starts, ends, _ = self.intervals(chrom)
+        places = np.concatenate(grid.touched(number, starts, ends))
+        order = places.argsort(kind="stable")  # a merge, since both halves are sorted
+        places, depth = places[order], np.cumsum(np.where(order < len(starts), 1, -1))
+        last = np.r_[places[1:] != places[:-1], True]
+        places, depth = places[last], depth[last] if self.statistic == "count" else np.sign(depth[last])
+        changes = np.diff(depth, prepend=0) != 0
+        places, depth = places[changes], depth[changes]
+        filled = np.flatnonzero(depth)
+        return places[filled].astype(np.int32), places[filled + 1].astype(np.int32), depth[filled]
 
     def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
         starts, ends, bits = self.intervals(chrom)

@@ -18,6 +18,7 @@ class Family(ABC):
     allowed: str  # the cells' range, for messages
     mean_range: tuple[float, float]
     counts = False  # whether `constant` needs the distinct values
+    linear = False  # whether the log density is a line in the cell, so that zeros can be passed over
 
     @abstractmethod
     def link(self, means: np.ndarray) -> np.ndarray: ...
@@ -75,6 +76,8 @@ class Family(ABC):
 
 class LinkedFamily(Family):
     """A family whose log density is linear in the cell, so that counts and sums are sufficient."""
+
+    linear = True
 
     def bounded(self, means: np.ndarray) -> np.ndarray:
         return self.link(np.clip(means, RAREST, self.mean_range[1] - RAREST))

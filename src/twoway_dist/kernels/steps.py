@@ -1,0 +1,164 @@
+"""Forward-backward on one chain whose steps may span many windows. The lanes are the states, in bands.
+
+A step emits one window's pattern, and then applies one of the matrices of `jumps`: the transition itself,
+or one that also passes over a run of equal windows. Messages and their scaling are as in `recursions`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.kernels.elementary import LN2
+from twoway_dist.kernels.jit import inlined, kernel
+from twoway_dist.kernels.lanes import QUAD, Band, fill_band, item, load_band, store, total
+
+END = -1  # in place of a jump, after the last window of a chain
+TILE = 64  # steps whose plain transitions are summed at once
+
+
+class Matrices(NamedTuple):
+    """The matrices are (jump, state, state), with the last axis padded by zeros to whole bands."""
+
+    forward: np.ndarray
+    backward: np.ndarray  # their transposes
+    stationary: np.ndarray
+
+
+@inlined
+def binary_exponent(x: float) -> int:
+    return (np.float64(x).view(np.int64) >> 52) - 1023
+
+
+@inlined
+def power_of_two(n: int) -> float:
+    return np.int64((1023 + n) << 52).view(np.float64)
+
+
+@inlined
+def times(band: Band, vectors: np.ndarray, t: int, matrices: np.ndarray, m: int, c: int) -> float:
+    """The band from state c of row t of `vectors` times matrix m, in two sums that run side by side."""
+    even = odd = fill_band(0.0, band)
+    states = matrices.shape[1]
+    for w in range(0, states - 1, 2):
+        even += item(vectors, (t, w)) * load_band(matrices, (m, w, c), band)
+        odd += item(vectors, (t, w + 1)) * load_band(matrices, (m, w + 1, c), band)
+    if states % 2:
+        even += item(vectors, (t, states - 1)) * load_band(matrices, (m, states - 1, c), band)
+    return even + odd
+
+
+@kernel
+def forward(
+    band: Band,
+    matrices: Matrices,
+    emissions: np.ndarray,
+    patterns: np.ndarray,
+    jumps: np.ndarray,
+    tops: np.ndarray,
+    logs: np.ndarray,
+    message: np.ndarray,
+    trail: np.ndarray,
+    ends: np.ndarray,
+) -> int:
+    """Advance `message` over the steps, and return how many chains ended.
+
+    Each chain's log-likelihood is added to its entry of `ends`, and that of any unfinished one to the next.
+    `tops` and `logs` are the logs of what the emissions and the matrices were divided by. `trail` has a row for
+    each step, or one for all: alpha, then four lanes that begin with the step's scale.
+    """
+    size, width, stride = QUAD * len(band), len(message), int(len(trail) > 1)
+    powers, removed, chains = 0, 0.0, 0
+    for t in range(len(jumps)):
+        pattern, jump, at, parts = item(patterns, t), item(jumps, t), t * stride, fill_band(0.0, band)
+        for c in range(0, width, size):
+            value = load_band(message, c, band) * load_band(emissions, (pattern, c), band)
+            store(trail, (at, c), value)
+            parts += value
+        mass = total(parts)
+        if jump == END:
+            trail[at, width] = 1.0 / mass
+            ends[chains] += removed + item(tops, pattern) + powers * LN2 + np.log(mass)
+            powers, removed, chains = 0, 0.0, chains + 1
+            for c in range(0, width, size):
+                store(message, c, load_band(matrices.stationary, c, band))
+            continue
+        power = binary_exponent(mass)
+        trail[at, width] = scale = power_of_two(-power)
+        powers, removed = powers + power, removed + (item(tops, pattern) + item(logs, jump))
+        for c in range(0, width, size):
+            store(message, c, times(band, trail, at, matrices.forward, jump, c) * scale)
+    ends[chains] += removed + powers * LN2
+    return chains
+
+
+@inlined
+def _add_plain_flows(
+    band: Band, trail: np.ndarray, ahead: np.ndarray, places: np.ndarray, count: int, flows: np.ndarray
+) -> None:
+    states = flows.shape[1]
+    for c in range(0, flows.shape[2], QUAD * len(band)):
+        for w in range(0, states, 2):
+            other = min(w + 1, states - 1)
+            upper, lower = load_band(flows, (0, w, c), band), load_band(flows, (0, other, c), band)
+            for n in range(count):
+                incoming, t = load_band(ahead, (n, c), band), item(places, n)
+                upper += item(trail, (t, w)) * incoming
+                lower += item(trail, (t, other)) * incoming
+            store(flows, (0, w, c), upper)
+            store(flows, (0, other, c), lower)
+
+
+@kernel
+def backward(
+    band: Band,
+    matrices: Matrices,
+    emissions: np.ndarray,
+    patterns: np.ndarray,
+    jumps: np.ndarray,
+    messages: np.ndarray,
+    trail: np.ndarray,
+    targets: np.ndarray,
+    sums: np.ndarray,
+    flows: np.ndarray,
+) -> None:
+    """Go back over the steps of a `trail`, adding each one's posterior to its target's row of `sums`.
+
+    `messages` has the message, then the sum of those that met an END, then room for TILE more. Times the
+    stationary distribution, a message at a chain's start is that window's posterior. `flows`, unless empty,
+    gets the derivatives of the log-likelihood in the matrices.
+    """
+    size, width, states = QUAD * len(band), messages.shape[1], matrices.backward.shape[1]
+    message, first, ahead = messages[0], messages[1], messages[2:]
+    places, count = np.empty(TILE, np.int64), 0
+    for t in range(len(jumps) - 1, -1, -1):
+        pattern, jump, target, scale = (
+            item(patterns, t),
+            item(jumps, t),
+            item(targets, t),
+            item(trail, (t, width)),
+        )
+        for c in range(0, width, size):
+            store(ahead, (count, c), load_band(message, c, band) * scale)
+            if jump == END:
+                store(first, c, load_band(first, c, band) + load_band(message, c, band))
+        for c in range(0, width, size):
+            beta = fill_band(scale, band)
+            if jump != END:
+                beta = times(band, ahead, count, matrices.backward, jump, c)
+            store(message, c, beta * load_band(emissions, (pattern, c), band))
+            store(
+                sums, (target, c), load_band(sums, (target, c), band) + beta * load_band(trail, (t, c), band)
+            )
+        if not len(flows):
+            continue
+        if jump > 0:
+            for c in range(0, width, size):
+                incoming = load_band(ahead, (count, c), band)
+                for w in range(states):
+                    at = (jump, w, c)
+                    store(flows, at, load_band(flows, at, band) + item(trail, (t, w)) * incoming)
+        places[count] = t
+        count += jump == 0
+        if count == TILE or not t:
+            _add_plain_flows(band, trail, ahead, places, count, flows)
+            count = 0

@@ -1,0 +1,57 @@
+"""The clusters that each feature may be in, and the arrays (feature, choice) that run over them.
+
+`known` holds each feature's fixed cluster, or -1. A feature's choices are usually all of the clusters. When
+every feature is known they are pinned, and each has one: a cluster each then costs the features, not their
+square.
+"""
+
+import numpy as np
+from scipy import sparse
+
+
+def are_pinned(known: np.ndarray) -> bool:
+    return bool(known.min() >= 0)
+
+
+def count(known: np.ndarray, clusters: int) -> int:
+    return 1 if are_pinned(known) else clusters
+
+
+def cluster_of(known: np.ndarray, features: np.ndarray | slice, choices: np.ndarray) -> np.ndarray:
+    return known[features] if are_pinned(known) else choices
+
+
+def likeliest(known: np.ndarray, memberships: np.ndarray) -> np.ndarray:
+    return cluster_of(known, slice(None), memberships.argmax(1))
+
+
+def certain(known: np.ndarray, labels: np.ndarray, clusters: int) -> np.ndarray:
+    """Memberships that put each free feature in the cluster of its label."""
+    if are_pinned(known):
+        return np.ones((len(known), 1))
+    return (np.where(known < 0, labels, known)[:, None] == np.arange(clusters)).astype(np.float64)
+
+
+def by_choice(known: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """A table (cluster, ...) as one that broadcasts to (feature, choice, ...)."""
+    return table[known, None] if are_pinned(known) else table[None]
+
+
+def average(known: np.ndarray, memberships: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """(feature, column): the rows of a table (cluster, column), weighted by each feature's memberships."""
+    return memberships * table[known] if are_pinned(known) else memberships @ table
+
+
+def pool(known: np.ndarray, memberships: np.ndarray, values: np.ndarray, clusters: int) -> np.ndarray:
+    """(cluster, column): the features' `values`, summed by their memberships."""
+    if not are_pinned(known):
+        return memberships.T @ values
+    places = known, np.arange(len(known) + 1)
+    return sparse.csc_array((memberships[:, 0], *places), (clusters, len(known))) @ values
+
+
+def draws(known: np.ndarray, rows: slice, memberships: np.ndarray, clusters: int) -> np.ndarray:
+    """The expected draws from the weights among some features. Pinned clusters are weighted by their sizes."""
+    if are_pinned(known):
+        return np.bincount(known[rows], minlength=clusters).astype(np.float64)
+    return (known[rows] < 0) @ memberships

@@ -1,0 +1,106 @@
+"""One try for a better optimum: a fresh start or a move, and the EM that follows it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.engine.cells import Cells
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model import choices
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.search.ascent import Ascent
+from twoway_dist.search.effort import Effort
+from twoway_dist.search.sparse import moves
+from twoway_dist.search.sparse.drafts import Draft
+from twoway_dist.search.sparse.windows import Windows
+from twoway_dist.search.trials import shaken
+
+_ALONE, _GROWN = 10, 4  # iterations with a cluster for each feature, and with spare clusters and states
+_ITERATIONS = {"variational": 20, "row": 40, "row-column": 40}
+_MOST_MERGED = 128  # groups of features that a start merges down from
+_ROUGH = 1e-5  # of the objective: trials need only be ranked
+
+
+class Candidate(NamedTuple):
+    run: Ascent
+    draft: Draft | None  # None if the run lost to its rival
+    passes: int
+
+    @property
+    def loglik(self) -> float:
+        return self.run.loglik
+
+
+@dataclass
+class Trials:
+    problem: Problem[Cells]
+    windows: Windows
+    blank: Parameters
+    method: str
+    shape: tuple[int, int]
+    effort: Effort
+
+    def _bound(
+        self, problem: Problem[Cells], model: tuple[Parameters, np.ndarray], iterations: int
+    ) -> Ascent:
+        run = Ascent.begin(problem, "variational", *model)
+        return run.climb(problem, min(iterations, self.effort.max_iter), 0, self.effort.accelerate)
+
+    def _finished(
+        self, model: tuple[Parameters, np.ndarray], passes: int, rival: float = -np.inf
+    ) -> Candidate:
+        problem, effort = self.problem, self.effort
+        run = Ascent.begin(problem, self.method, model[0], model[1] if self.method == "variational" else None)
+        rough = max(effort.tol, _ROUGH * abs(run.loglik) / problem.summary.observed)
+        run.climb(
+            problem, min(effort.max_iter, _ITERATIONS[self.method]), rough, effort.accelerate, rival=rival
+        )
+        if run.loglik <= rival:
+            return Candidate(run, None, passes + run.passes)
+        return Candidate(
+            run, Draft.of(problem, run.parameters, run.statistics.memberships), passes + run.passes + 1
+        )
+
+    def start(self, kind: str, rng: np.random.Generator) -> Candidate:
+        """Find states with each feature in a cluster of its own, and then merge the features."""
+        known, (clusters, states) = self.problem.known, self.shape
+        each, like = (
+            np.arange(len(known)),
+            self.blank.replace(spread=self.blank.family.first_spread(self.problem.summary)),
+        )
+        draft, passes = Draft(like, known, *self.windows.tallies(states, rng), known, clusters), 0
+        if not choices.are_pinned(known):
+            alone = replace(
+                draft, like=like.replace(structure="free"), known=each, labels=each, clusters=len(each)
+            )
+            run = self._bound(replace(self.problem, known=each), alone.model(), _ALONE)
+            like, passes = like.replace(spread=run.parameters.spread), run.passes
+            draft = Draft(
+                like, known, run.statistics.moments[..., :2], run.statistics.transitions, known, clusters
+            )
+            groups = max(_MOST_MERGED, clusters)
+            small = clusters + each if len(each) <= groups else draft.features.seeded(groups, rng)
+            draft = draft.relabelled(small).reduced(clusters, states)
+        parameters, memberships = draft.model()
+        return self._finished(
+            (shaken(parameters, rng) if kind == "random" else parameters, memberships), passes
+        )
+
+    def carried(self, candidate: Candidate) -> Candidate:
+        """A candidate from a smaller sample, on these cells."""
+        return self._finished((candidate.run.parameters.opened(), candidate.run.statistics.memberships), 0)
+
+    def move(
+        self, kind: str, draft: Draft, other: Draft, rival: float, rng: np.random.Generator
+    ) -> Candidate:
+        if kind == "move features":
+            return self._finished(moves.with_features_moved(draft, rng).model(), 0, rival)
+        if kind == "reseed clusters":
+            return self._finished(moves.reseeded(draft, rng).model(), 0, rival)
+        larger = (
+            moves.crossed(draft, other, rng) if kind == "cross" else moves.grown(draft, self.windows, rng)
+        )
+        run = self._bound(self.problem, larger.model(), _GROWN - 1)
+        draft = Draft.of(self.problem, run.parameters, run.statistics.memberships)
+        return self._finished(draft.reduced(*self.shape).model(), run.passes + 1, rival)
