@@ -10,7 +10,7 @@ from twoway_dist.likelihoods.sparse.bands import Bands, aligned
 from twoway_dist.model.parameters import Parameters
 
 _CANDIDATES = 64  # patterns whose runs may be passed over
-_MOST_BITS = 5
+_MOST_BITS, _JUMP = 5, 3.0
 _MOST_BYTES = 2**25  # of matrices, beyond those of the first ladder
 _NONE = np.empty((0, 0, 0))
 
@@ -29,7 +29,8 @@ class Route(NamedTuple):
 def _best_ladder(lengths: np.ndarray, states: int) -> tuple[int, int]:
     """The bits to a digit and the matrices that cross these runs with least work; none if that does not pay.
 
-    Making a matrix, and unwinding it, costs about as much as a step for each state.
+    Making a matrix, and unwinding it, costs about as much as a step for each state. A jump is dearer than a
+    plain step, whose matrix is always in the cache and whose flows are summed in tiles.
     """
     spans, repeats = np.unique(lengths.astype(np.int64) + 1, return_counts=True)  # with the window before
     best = (int(spans @ repeats), 0, 0)
@@ -37,7 +38,9 @@ def _best_ladder(lengths: np.ndarray, states: int) -> tuple[int, int]:
         levels, top = -(-int(spans[-1]).bit_length() // bits), (1 << bits) - 1
         digits = (spans >> bits * np.arange(levels)[:, None]) & top
         rungs = (levels - 1) * top + int(digits[-1].max()) - 1
-        best = min(best, (int(np.count_nonzero(digits, axis=0) @ repeats) + rungs * states, bits, rungs))
+        best = min(
+            best, (int(_JUMP * (np.count_nonzero(digits, axis=0) @ repeats)) + rungs * states, bits, rungs)
+        )
     return best[1:]
 
 

@@ -24,7 +24,7 @@ GROWTH = 4
 # The first sample has, for each state, the lesser of so many windows that are not empty or so many cells that
 # are not zero; but no fewer than the least windows.
 _WINDOWS, _CELLS, _LEAST_WINDOWS = 2500, 20_000, 200
-_STRETCHES, _LEAST_STRETCH = 512, 128  # of the first sample
+_STRETCHES, _LEAST_STRETCH = 2048, 192  # of the first sample
 _MOST_SAMPLES, _MOST_CELLS = 3, 2**23
 _GOLDEN = (5**0.5 - 1) / 2
 

@@ -1,7 +1,7 @@
 """One try for a better optimum: a fresh start or a move, and the EM that follows it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +22,19 @@ _MOST_MERGED = 128  # groups of features that a start merges down from
 _ROUGH = 1e-5  # of the objective: trials need only be ranked
 
 
-class Candidate(NamedTuple):
+@dataclass
+class Candidate:
+    problem: Problem[Cells]
     run: Ascent
-    draft: Draft | None  # None if the run lost to its rival
-    passes: int
+    passes: int  # with those that led to the run
 
     @property
     def loglik(self) -> float:
         return self.run.loglik
+
+    @cached_property
+    def draft(self) -> Draft:
+        return Draft.of(self.problem, self.run.parameters, self.run.statistics.memberships)
 
 
 @dataclass
@@ -56,11 +61,10 @@ class Trials:
         run.climb(
             problem, min(effort.max_iter, _ITERATIONS[self.method]), rough, effort.accelerate, rival=rival
         )
-        if run.loglik <= rival:
-            return Candidate(run, None, passes + run.passes)
-        return Candidate(
-            run, Draft.of(problem, run.parameters, run.statistics.memberships), passes + run.passes + 1
-        )
+        found = Candidate(problem, run, passes + run.passes)
+        if run.loglik > rival and problem.cells.is_local:
+            found.passes, _ = found.passes + 1, found.draft  # here, where each thread has its own to make
+        return found
 
     def start(self, kind: str, rng: np.random.Generator) -> Candidate:
         """Find states with each feature in a cluster of its own, and then merge the features."""
@@ -91,9 +95,16 @@ class Trials:
         """A candidate from a smaller sample, on these cells."""
         return self._finished((candidate.run.parameters.opened(), candidate.run.statistics.memberships), 0)
 
-    def move(
-        self, kind: str, draft: Draft, other: Draft, rival: float, rng: np.random.Generator
-    ) -> Candidate:
+    def moves(self, has_rivals: bool) -> list[str]:
+        """The kinds of move that can help, in their order."""
+        is_free = self.shape[0] > 1 and not choices.are_pinned(self.problem.known)
+        kinds = ["grow and merge", "move features", "cross", "grow and merge", "reseed clusters", "cross"]
+        wanted = {"grow and merge": is_free or self.shape[1] > 1, "cross": has_rivals}
+        return [kind for kind in kinds if wanted.get(kind, is_free)]
+
+    def move(self, kind: str, parent: Candidate, mate: Candidate, rng: np.random.Generator) -> Candidate:
+        """Only a cross takes anything from the `mate`."""
+        draft, other, rival = parent.draft, mate.draft, min(parent.loglik, mate.loglik)
         if kind == "move features":
             return self._finished(moves.with_features_moved(draft, rng).model(), 0, rival)
         if kind == "reseed clusters":
