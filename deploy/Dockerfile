@@ -1,4 +1,4 @@
-# From the repository's root:  docker build -f deploy/Dockerfile -t twoway-dist:0.1.0 .
+# From the repository's root:  docker build -f deploy/Dockerfile -t twoway-dist:0.2.0 .
 FROM python:3.11.11-slim-bookworm
 COPY pyproject.toml README.md requirements.txt /source/
 COPY src /source/src

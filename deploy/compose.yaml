@@ -3,7 +3,7 @@
 #   docker compose run --rm client twoway fit /data/genome.zarr --clusters 3 --states 4 \
 #       --scheduler tls://scheduler:8786 -o /data/out
 x-common: &common
-  image: twoway-dist:0.1.0
+  image: twoway-dist:0.2.0
   environment:
     DASK_CONFIG: /tls/dask.yaml
     DASK_TWOWAY__SCRATCH: /data

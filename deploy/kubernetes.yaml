@@ -16,7 +16,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: scheduler
-          image: twoway-dist:0.1.0
+          image: twoway-dist:0.2.0
           command: [dask, scheduler, --protocol, tls, --port, "8786", --dashboard-address, "127.0.0.1:8787"]
           env:
             - {name: DASK_CONFIG, value: /tls/dask.yaml}
@@ -41,7 +41,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: worker
-          image: twoway-dist:0.1.0
+          image: twoway-dist:0.2.0
           command: [dask, worker, "tls://twoway-scheduler:8786", --nthreads, "2", --dashboard-address, "127.0.0.1:0"]
           env:
             - {name: DASK_CONFIG, value: /tls/dask.yaml}

@@ -29,6 +29,7 @@ _HEADINGS = {  # the likeliest first
     "end": [f"{p}{e}{s}" for p in _PREFIXES for e in ("end", "stop") for s in ("", "pos", "position", "bp")],
     "sample": ["sample", "sampleid", "samplename"],
 }
+_START = re.compile("|".join(_HEADINGS["start"]))
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,8 @@ def _by_heading(table: Table) -> tuple[int, list[str], dict[str, int]] | None:
     for index, row in enumerate(table.head):
         if found and is_position(row.fields, found[2]["start"]) and not row.is_comment:
             break
+        if not _START.search(key_of("".join(row.fields))):  # far quicker than finding every role
+            continue
         headings = _headings(row)
         if not {"chrom", "start"} <= (roles := roles_of(headings)).keys():
             continue

@@ -5,11 +5,14 @@ They use no `fastmath`, whose no-NaN assumption would break missing cells.
 """
 
 import hashlib
+import multiprocessing
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.event
 import numba.extending
 import platformdirs
 
@@ -21,7 +24,25 @@ def _cache_folder() -> str:
     return str(Path(root) / hashlib.sha256(source).hexdigest()[:16])
 
 
+class _Notice(numba.core.event.Listener):
+    """Says once that compiling has begun. A local worker leaves that to the process which started it."""
+
+    is_said = False
+
+    def on_start(self, event: Any) -> None:
+        is_ours = event.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if is_ours and not self.is_said and sys.stderr and not multiprocessing.parent_process():
+            self.is_said = True
+            clear = "\r\x1b[K" * sys.stderr.isatty()  # of any progress bar
+            print(f"{clear}{COMPILING}", file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+COMPILING = "Compiling for this machine, which can take a minute. Later runs of this kind start at once."
 _CACHE = _cache_folder()
+numba.core.event.register("numba:compile", _Notice())
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:

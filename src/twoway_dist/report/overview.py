@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.engine.chains import chromosome_runs
+from twoway_dist.engine.chunks import MOST_WINDOWS
 from twoway_dist.io.exports import is_genomic, segments
 
 SURE = 0.9
@@ -20,8 +21,8 @@ def values(array: xr.DataArray, span: slice) -> np.ndarray:
     return array.variable.isel(window=span).compute(scheduler="synchronous").values
 
 
-def blocks(span: slice) -> list[slice]:
-    return [slice(a, b) for a, b in pairwise([*range(span.start, span.stop, _BLOCK), span.stop])]
+def blocks(span: slice, size: int = _BLOCK) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise([*range(span.start, span.stop, size), span.stop])]
 
 
 @dataclass
@@ -53,7 +54,7 @@ def state_facts(labels: xr.Dataset) -> StateFacts:
             (sizes @ repeats, repeats.sum(), sizes[np.searchsorted(repeats.cumsum(), repeats.sum() / 2)])
         )
     sums = np.zeros((3, count))
-    for span in blocks(slice(0, labels.sizes["window"])):
+    for span in blocks(slice(0, labels.sizes["window"]), _BLOCK if count < 5 else MOST_WINDOWS):
         states = values(labels["window_state"], span)
         own = values(labels["state_probability"].transpose("window", "state"), span)[
             np.arange(len(states)), states - 1

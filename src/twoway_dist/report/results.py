@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from twoway_dist.engine import heap
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import chromhmm
 from twoway_dist.io.exports import is_genomic, write_clusters, write_segments
@@ -57,6 +58,7 @@ def write_results(
     save(model, folder / "model.zarr")
     save(labels, folder / "labels.zarr")
     if labels["window_state"].chunks:
+        heap.release()
         labels = load(folder / "labels.zarr")  # exporting lazy labels would decode them again
     write_segments(labels, folder)
     write_clusters(labels, folder)

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine import graphs
+from twoway_dist.engine import graphs, heap
 from twoway_dist.errors import InputError, listed
 from twoway_dist.model import choices
 from twoway_dist.search import memberships
@@ -35,6 +35,8 @@ class _Posteriors:
         else:
             self.clusters = memberships.joint(problem, self.parameters, case.earlier).memberships
             (self.messages,) = self.cells.run(self.terms.messages(self.parameters, self.known, self.clusters))
+        if case.data.chunks:
+            heap.release()
 
     def _states(self, span: slice) -> tuple[Any, np.ndarray]:
         slab = self.cells.slab(span)

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine import graphs
+from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.chunks import chunk_shape
 from twoway_dist.engine.run_arrays import RunArray
 from twoway_dist.engine.sources import as_dask
@@ -179,6 +179,7 @@ def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
     joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in parts[0]}
     if lazy and all(track.statistic in ("count", "presence") for track, _ in tracks.values()):
         joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
+        heap.release()
     data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
         "value"
     ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoway_dist.engine import graphs
+from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.search.ascent import Ascent
@@ -75,6 +75,7 @@ class Race:
             )
         for n, stage in enumerate(self.stages):
             if n:
+                heap.release()
                 self.trials, kept = replace(self.trials, problem=stage.problem), _distinct(self.field)
                 self.field = self._all([partial(self.trials.carried, c) for c in kept[: stage.entrants]])
             left -= self._improve(stage, left * stage.share)
