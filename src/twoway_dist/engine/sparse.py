@@ -9,6 +9,7 @@ import numpy as np
 
 from twoway_dist.engine import graphs, settings
 from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.chunks import MOST_WINDOWS
 from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source
 from twoway_dist.likelihoods.sparse.bands import bands_for, release_room
@@ -115,6 +116,10 @@ class SparseCells(Cells):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_held": {}, "_kept_bytes": {}}
+
+    def width(self, height: int) -> int:
+        """A sparse pass joins slabs up to its budget, so they can be short enough for decoding to stay in the cache."""
+        return min(super().width(height), MOST_WINDOWS)
 
     def offers(self, split: Split) -> bool:
         return bool(split != "runs" or self._has_rows)

@@ -15,6 +15,8 @@ import numba
 import numba.core.event
 import numba.extending
 import platformdirs
+from numba import types
+from numba.core.registry import CPUDispatcher
 
 
 def _cache_folder() -> str:
@@ -45,14 +47,33 @@ _CACHE = _cache_folder()
 numba.core.event.register("numba:compile", _Notice())
 
 
+class _Plain(CPUDispatcher):
+    """numba would compile a function again for each whole-number constant that a kernel passes to it."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(_unliteral, args)), kws)
+
+
+def _unliteral(kind: Any) -> Any:
+    if isinstance(kind, types.BaseAnonymousTuple):
+        return types.BaseTuple.from_types([_unliteral(part) for part in kind])
+    return types.unliteral(kind)
+
+
+def _plain(dispatcher: Any) -> Any:
+    if type(dispatcher) is CPUDispatcher:
+        dispatcher.__class__ = _Plain
+    return dispatcher
+
+
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, _CACHE  # read once, when the function is wrapped
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
     try:
-        return numba.njit(function, cache=True, **options)
+        return _plain(numba.njit(function, cache=True, **options))
     except RuntimeError:  # no folder is writable, so compile in every process
-        return numba.njit(function, **options)
+        return _plain(numba.njit(function, **options))
     finally:
         config.CACHE_DIR = usual
 

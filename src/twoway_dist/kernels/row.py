@@ -163,7 +163,8 @@ def weighted(
     states, kinds = moments.shape[1:3]
     starts, pairs, sums = np.zeros(states), np.zeros((states, states)), np.zeros((count, states, kinds))
     weights = np.zeros((len(first), LANES))
-    weights.ravel()[: len(shares)] = shares
+    for n in range(len(shares)):
+        weights[n // LANES, n % LANES] = shares[n]
     for g in range(len(first)):
         weight = load(weights, g)
         for v in range(states):

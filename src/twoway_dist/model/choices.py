@@ -46,6 +46,8 @@ def pool(known: np.ndarray, memberships: np.ndarray, values: np.ndarray, cluster
     """(cluster, column): the features' `values`, summed by their memberships."""
     if not are_pinned(known):
         return memberships.T @ values
+    if len(known) == clusters and (known == np.arange(clusters)).all():
+        return memberships * values
     places = known, np.arange(len(known) + 1)
     return sparse.csc_array((memberships[:, 0], *places), (clusters, len(known))) @ values
 

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -65,14 +66,19 @@ class _Posteriors:
     def assemble(self, block: Callable[[slice], np.ndarray], columns: int, lazy: bool) -> Any:
         spans = self.cells.slabs()
         if not lazy:
-            return np.concatenate(
-                graphs.compute([graphs.Call("decode", block, span) for span in spans], here=True)
-            )
+            whole = np.empty((self.cells.shape[1], columns))
+            calls = [graphs.Call("decode", partial(_fill, whole), block, span) for span in spans]
+            graphs.compute(calls, here=True)
+            return whole
         chunks = (tuple(span.stop - span.start for span in spans), (columns,))
         name = f"decode-{uuid.uuid4().hex}"
         return da.map_blocks(
             _Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0))
         )
+
+
+def _fill(whole: np.ndarray, block: Callable[[slice], np.ndarray], span: slice) -> None:
+    whole[span] = block(span)
 
 
 class _Lazily:

@@ -12,12 +12,15 @@ import numpy as np
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model import choices
 from twoway_dist.search.ascent import Ascent
 from twoway_dist.search.effort import STARTS, Effort, Trial
 from twoway_dist.search.sparse.samples import Samples
 from twoway_dist.search.sparse.trials import Candidate, Trials
 
-_PASSES = 30  # over the whole array, whose work the moves may take for each start
+# For each start, the moves may take the work of so many passes over the whole array. A model with fewer than
+# _SIZE states and free clusters has far fewer optima, and gets less.
+_PASSES, _SIZE = 30, 32
 _LEAST_SECONDS = 0.05  # of estimated work, for each start
 _MOVE = 10  # passes, roughly
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
@@ -68,11 +71,7 @@ class Race:
             kinds, [partial(self.trials.start, k, self._rng(n)) for n, k in enumerate(kinds)]
         )
         self.progress("starts", self.starts, self.starts, self._scaled(_distinct(self.field)[0]))
-        left: float | None = self.effort.moves
-        if left is None:
-            left = (
-                self.starts * max(_PASSES * self._seconds(self.problem), _LEAST_SECONDS) * (self.starts > 1)
-            )
+        left = self._work() if self.effort.moves is None else self.effort.moves
         for n, stage in enumerate(self.stages):
             if n:
                 heap.release()
@@ -80,6 +79,13 @@ class Race:
                 self.field = self._all([partial(self.trials.carried, c) for c in kept[: stage.entrants]])
             left -= self._improve(stage, left * stage.share)
         return _distinct(self.field)[0].run
+
+    def _work(self) -> float:
+        """The estimated seconds that the moves may take."""
+        clusters, states = self.trials.shape
+        size = min(1, (states + choices.count(self.problem.known, clusters)) / _SIZE)
+        each = max(_PASSES * size**2 * self._seconds(self.problem), _LEAST_SECONDS)
+        return each * self.starts * (self.starts > 1)
 
     def _seconds(self, problem: Problem[Cells]) -> float:
         return problem.seconds(self.trials.method, self.field[0].run.parameters)

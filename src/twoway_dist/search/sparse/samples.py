@@ -21,9 +21,9 @@ from twoway_dist.model.parameters import Parameters
 from twoway_dist.search.sparse.windows import Windows
 
 GROWTH = 4
-# The first sample has, for each state, the lesser of so many windows that are not empty or so many cells that
-# are not zero; but no fewer than the least windows.
-_WINDOWS, _CELLS, _LEAST_WINDOWS = 2500, 20_000, 200
+# For each state, the first sample has so many windows that are not empty for each of the state's parameters,
+# within these limits; fewer will do if they hold so many cells that are not zero.
+_WINDOWS, _LIMITS, _CELLS = 60, (200, 2500), 20_000
 _STRETCHES, _LEAST_STRETCH = 2048, 192  # of the first sample
 _MOST_SAMPLES, _MOST_CELLS = 3, 2**23
 _GOLDEN = (5**0.5 - 1) / 2
@@ -47,17 +47,18 @@ class _Stretches(Term):
         return (found,)
 
 
-def first_share(problem: Problem[Cells], states: int) -> float:
+def _first_share(problem: Problem[Cells], states: int) -> float:
     """The share of the array from which a model of so many states can be learnt."""
     sparsity = problem.summary.sparsity
     assert sparsity is not None
     busy, filled = max(sparsity.busy.sum(), 1), max(sparsity.filled.sum(), 1)
-    return states * max(min(_WINDOWS / busy, _CELLS / filled), _LEAST_WINDOWS / busy)
+    wanted = min(_WINDOWS * (states + len(problem.known)), _CELLS * busy / filled)
+    return float(states * np.clip(wanted, *_LIMITS) / busy)
 
 
 def _shares(problem: Problem[Cells], states: int) -> list[float]:
     assert problem.summary.sparsity is not None
-    shares = first_share(problem, states) * GROWTH ** np.arange(_MOST_SAMPLES)
+    shares = _first_share(problem, states) * GROWTH ** np.arange(_MOST_SAMPLES)
     fits = shares * problem.summary.sparsity.filled.sum() <= _MOST_CELLS
     return [share for n, share in enumerate(shares) if share < 0.5 and (fits[n] or not n)]
 
