@@ -42,7 +42,7 @@ def codecs() -> list[Any]:
 
 
 def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | None = None) -> zarr.Array:
-    """An empty array for the variable, in which every chunk gets written, so that an absent one is a fault."""
+    """An empty array for the variable, whose every chunk gets written, so that an absent one is a fault."""
     like, dims, attrs = variable
     if dims == CELLS:
         height, width = chunk_shape(*like.shape, *([packed.itemsize] if packed else []))
@@ -92,7 +92,7 @@ def write(group: zarr.Group, variables: dict[str, Variable]) -> dict[str, zarr.A
     """Store the variables, with `value` packed if it can be. Lazy ones share one graph, and so their work."""
     value = variables.get("value")
     packed = packing.likely(value.data) if value and value.dims == CELLS else None
-    targets = {}
+    targets: dict[str, zarr.Array] = {}
     while variables:
         targets |= {n: create(group, n, v, packed if n == "value" else None) for n, v in variables.items()}
         ranks = _fill_all([(v.data, targets[name]) for name, v in variables.items()])
@@ -104,7 +104,7 @@ def write(group: zarr.Group, variables: dict[str, Variable]) -> dict[str, zarr.A
 
 def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     """Returns what `packing.writing` gives, if any array was packed on a guess."""
-    here, copies, lazy, guessed = [], [], [], None
+    here, copies, lazy, guessed = [], [], list[tuple[da.Array, Any]](), None
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
         if not isinstance(array, da.Array):

@@ -10,6 +10,8 @@ from twoway_dist.engine.sources import runs_in
 from twoway_dist.kernels.runs import Runs
 from twoway_dist.likelihoods.sparse.runs import as_cells, blanked, excerpt, side_by_side
 
+_ARRAYS = ("firsts", "start", "stop", "value")
+
 
 class RunSource(ABC):
     shape: tuple[int, ...]
@@ -38,16 +40,16 @@ class RunArray(RunSource):
         )
         self.dtype = np.dtype(np.float32 if top <= 2**24 else np.float64)
         self.folder, self._runs = folder, None if folder else runs
-        for name, array in zip(Runs._fields[:4] if folder else (), runs, strict=False):
-            np.save(f"{folder}/{name}", array)
+        for name in _ARRAYS if folder else ():
+            np.save(f"{folder}/{name}", getattr(runs, name))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | ({"_runs": None} if self.folder else {})
 
     def whole(self) -> Runs:
         if self._runs is None:  # copy on write, so that numba sees the arrays that it was compiled for
-            arrays = (np.asarray(np.load(f"{self.folder}/{name}.npy", "c")) for name in Runs._fields[:4])
-            self._runs = Runs(*arrays, self.shape[1])  # type: ignore[call-arg]
+            arrays = {name: np.asarray(np.load(f"{self.folder}/{name}.npy", "c")) for name in _ARRAYS}
+            self._runs = Runs(**arrays, windows=self.shape[1])
         return self._runs
 
     def runs(self, rows: slice, windows: slice) -> Iterator[Runs]:

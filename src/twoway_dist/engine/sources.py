@@ -33,7 +33,7 @@ class Source(Protocol):
 
 
 def runs_in(source: Source, rows: slice, windows: slice) -> Iterator[Runs]:
-    """The runs of consecutive parts of a rectangle. A source with a method `runs` has a quicker way to them."""
+    """The runs of consecutive parts of a rectangle. A source may have a quicker way, its `runs`."""
     return source.runs(rows, windows) if hasattr(source, "runs") else parts_of(source[rows, windows])
 
 

@@ -1,4 +1,4 @@
-"""Binary and count cells as the sparse terms take them: planned by what they hold, and kept between passes."""
+"""Binary and count cells as the sparse terms take them: planned by content, and kept between passes."""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ _STEPS_A_WINDOW, _STEPS_A_RUN = 1.3, 3.0
 
 
 def suits(shape: tuple[int, int], summary: Summary) -> bool:
-    """Whether the sparse terms should take these cells. It depends on the cells alone, unless a setting says."""
+    """Whether the sparse terms should take these cells. The cells alone decide, unless a setting says."""
     sparsity, (features, windows) = summary.sparsity, shape
     if sparsity is None or windows >= 2**31:
         return False
@@ -40,7 +40,7 @@ def suits(shape: tuple[int, int], summary: Summary) -> bool:
 
 
 class Forms:
-    """A task's cells in their working form, a slab at a time. Each is made from the source when first needed."""
+    """A task's cells in their working form, a slab at a time. Each is made when first needed."""
 
     def __init__(self, parts: Sequence[Rectangle], make: Callable[[Rectangle], Any], nbytes: float) -> None:
         """`nbytes` is an estimate from above of what they take together."""
@@ -63,7 +63,7 @@ class Forms:
 
 
 class _Held:
-    """Forms that are all made, as a worker holds them. Dask moves tasks to them, and remakes any that it loses."""
+    """Finished forms, as a worker holds them. Dask moves tasks to them, and remakes any that it loses."""
 
     def __init__(self, forms: Forms) -> None:
         self.rows, self.memory, self._made = forms.rows, forms.memory, [forms[n] for n in range(len(forms))]
@@ -118,7 +118,7 @@ class SparseCells(Cells):
         return super().__getstate__() | {"_held": {}, "_kept_bytes": {}}
 
     def width(self, height: int) -> int:
-        """A sparse pass joins slabs up to its budget, so they can be short enough for decoding to stay in the cache."""
+        """A pass joins slabs up to its budget, so they can be short enough for decoding to stay cached."""
         return min(super().width(height), MOST_WINDOWS)
 
     def offers(self, split: Split) -> bool:

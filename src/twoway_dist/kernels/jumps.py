@@ -24,7 +24,7 @@ def cut_steps(
 ) -> int:
     """Return the steps that cross the stretches of `order`, and fill `out` if it has room.
 
-    `out` (3, step) gets each step's pattern, jump and stretch. A pattern with a ladder, which is a row of (bits
+    `out` (3, step) gets each step's pattern, jump and stretch. A pattern with a ladder, a row of (bits
     to a digit, first jump less 1), can be passed over. A ladder's jumps go by level and then by digit.
     """
     count, room, free = 0, out.shape[1], False  # free: whether the last step can still take in a run
@@ -68,7 +68,7 @@ def multiply(
     scales: np.ndarray,
     logs: np.ndarray,
 ) -> None:
-    """Fill every matrix but the first. `scales` gets what each product was scaled by, and `logs` all it lacks."""
+    """Fill every matrix but the first. `scales` gets each product's divisor, and `logs` all that it lacks."""
     states, width = matrices.forward.shape[1:]
     size, rows = QUAD * len(band), np.empty((states, width))
     for r in range(len(recipe)):

@@ -31,7 +31,8 @@ class Runs(NamedTuple):
 
 def empty_runs(features: int, count: int, windows: int) -> Runs:
     """Room for a kernel to fill."""
-    return Runs(np.zeros(features + 1, np.int64), *np.empty((2, count), np.int32), np.empty(count), windows)
+    start, stop = np.empty((2, count), np.int32)
+    return Runs(np.zeros(features + 1, np.int64), start, stop, np.empty(count), windows)
 
 
 @inner
@@ -99,7 +100,7 @@ def _bisect(values: np.ndarray, low: int, high: int, bound: int) -> int:
 
 @kernel
 def excerpt(runs: Runs, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: Runs) -> int:
-    """Some features in some stretches, laid end to end. Returns their runs, and fills `out` if it has room."""
+    """Some features in some stretches, laid end to end. Counts their runs, and fills `out` if it can."""
     count = 0
     for k in range(len(rows)):
         first, last, left = runs.firsts[rows[k]], runs.firsts[rows[k] + 1], 0

@@ -17,7 +17,7 @@ def _scramble(x: np.uint64) -> np.uint64:
 
 @inner
 def _hashed(feature: int, value: float, start: int, stop: int) -> np.uint64:
-    """Of a run of cells. It is the sum of its parts' hashes, so no way of cutting the array changes the total."""
+    """Of a run of cells. It is the sum of its parts' hashes, so no cut of the array changes the total."""
     bits = np.float64(value).view(np.uint64) if value == value else np.uint64(1)
     own = _scramble(bits ^ _scramble(np.uint64(feature + 1))) | np.uint64(1)
     return own * (_scramble(np.uint64(stop)) - _scramble(np.uint64(start)))
@@ -71,7 +71,7 @@ def summarise_runs(runs: Runs, start: int, summary: np.ndarray) -> np.uint64:
 
 @kernel
 def first_format_hash(row: np.ndarray, feature: int, start: int) -> np.uint64:
-    """Of one feature's cells, as checkpoints of format 1 have it. It costs as much for a zero as for any cell."""
+    """Of one feature's cells, as checkpoints of format 1 have it. A zero costs as much as any cell."""
     digest, place = np.uint64(0), _scramble(np.uint64(feature + 1)) + np.uint64(start)
     for j in range(len(row)):
         if row[j] == row[j]:

@@ -26,7 +26,7 @@ class Matrices(NamedTuple):
 
 @inlined
 def binary_exponent(x: float) -> int:
-    return (np.float64(x).view(np.int64) >> 52) - 1023
+    return int(np.float64(x).view(np.int64) >> 52) - 1023
 
 
 @inlined
@@ -63,8 +63,8 @@ def forward(
     """Advance `message` over the steps, and return how many chains ended.
 
     Each chain's log-likelihood is added to its entry of `ends`, and that of any unfinished one to the next.
-    `tops` and `logs` are the logs of what the emissions and the matrices were divided by. `trail` has a row for
-    each step, or one for all: alpha, then four lanes that begin with the step's scale.
+    `tops` and `logs` are the logs of what the emissions and the matrices were divided by. `trail` has a row
+    for each step, or one for all: alpha, then four lanes that begin with the step's scale.
     """
     size, width, stride = QUAD * len(band), len(message), int(len(trail) > 1)
     powers, removed, chains = 0, 0.0, 0

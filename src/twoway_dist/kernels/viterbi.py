@@ -18,8 +18,9 @@ def best_predecessors(
 ) -> None:
     """Viterbi's forward half, in which window t has row `rows[t]` of the emissions.
 
-    `best` carries the scores predicted for the next window. Row `choice_rows[t]` of `choice` gets the state at t
-    on the best path through each state at t + 1. Along equal windows the scores soon repeat, and so does a row.
+    `best` carries the scores predicted for the next window. Row `choice_rows[t]` of `choice` gets the state
+    at t on the best path through each state at t + 1. Along equal windows the scores soon repeat, and so does
+    a row.
     """
     states, count, settled = len(best), 0, False
     score, ahead = np.empty(states), np.empty(states)

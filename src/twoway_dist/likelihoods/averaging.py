@@ -36,7 +36,7 @@ class Averaged:
         return np.zeros((len(self.shares), self.parameters.states, self.density.moments))
 
     def scores(self, moments: np.ndarray) -> np.ndarray:
-        """(feature, choice) expected log densities, from the sources' `moments`. Pinned features need none."""
+        """(feature, choice) expected log densities, from the sources' `moments`; zeros if pinned."""
         terms, scores = self.parameters.density.terms, np.zeros(self.shape)
         if choices.are_pinned(self.known):
             return scores

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from twoway_dist.kernels import column
-from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.likelihoods.terms import Piece, Slab, Split, Term
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import LEAST, Parameters
@@ -17,7 +17,7 @@ from twoway_dist.model.parameters import LEAST, Parameters
 class ColumnTerm(Term):
     parameters: Parameters
     known: np.ndarray
-    split = "columns"
+    split: ClassVar[Split] = "columns"
 
     def __post_init__(self) -> None:
         clusters = self.parameters.clusters if (self.known < 0).any() else 1

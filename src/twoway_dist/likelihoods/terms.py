@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Slabs(Protocol):
 class Term(ABC):
     """Statistics of a block, merged over the windows, then finished for each block of features."""
 
-    split: Split
+    split: ClassVar[Split]
     cost: float  # rough nanoseconds a cell, from which tasks are sized; for a sparse term, sweeps
 
     @abstractmethod

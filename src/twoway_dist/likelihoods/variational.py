@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from twoway_dist.kernels import variational
 from twoway_dist.kernels.blocks import by_state, cut_tiles
 from twoway_dist.likelihoods.averaging import Averaged
-from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Split, Term, normalised, there_and_back
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
@@ -24,7 +24,7 @@ class SharedChain(Term):
     parameters: Parameters
     known: np.ndarray
     memberships: np.ndarray
-    split = "chains"
+    split: ClassVar[Split] = "chains"
 
     def __post_init__(self) -> None:
         states, pairs = self.parameters.states, 4 * self.parameters.clusters if self.parameters.shifted else 1

@@ -53,7 +53,7 @@ def pool(known: np.ndarray, memberships: np.ndarray, values: np.ndarray, cluster
 
 
 def draws(known: np.ndarray, rows: slice, memberships: np.ndarray, clusters: int) -> np.ndarray:
-    """The expected draws from the weights among some features. Pinned clusters are weighted by their sizes."""
+    """The expected draws from the weights among some features. Pinned clusters weigh as their sizes."""
     if are_pinned(known):
         return np.bincount(known[rows], minlength=clusters).astype(np.float64)
     return (known[rows] < 0) @ memberships

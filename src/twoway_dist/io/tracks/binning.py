@@ -125,17 +125,15 @@ class _Binner:
 
 def _as_runs(grid: Grid, rows: list[list[Row]]) -> RunArray:
     """Counts or presences, with a list of tracks for each sample, at a cost that follows their intervals."""
-    parts, counts = [], np.zeros(len(rows[0]) + 1, np.int64)
+    parts, counts = list[tuple[Any, ...]](), np.zeros(len(rows[0]) + 1, np.int64)
     for feature, sample in product(range(len(rows[0])), range(len(rows))):
         found: list[Any] = [([0], [len(grid)], [np.nan])]
         if row := rows[sample][feature]:
             found = [row[0].runs(name, grid, n) for n, name in enumerate(row[1]) if name]  # type: ignore[union-attr]
         parts += [(sample * len(grid), *part) for part in found]
         counts[feature + 1] += sum(len(part[0]) for part in found)
-    runs, at = (
-        empty_runs(len(rows[0]), counts.sum(), len(grid) * len(rows))._replace(firsts=counts.cumsum()),
-        0,
-    )
+    runs = empty_runs(len(rows[0]), counts.sum(), len(grid) * len(rows))._replace(firsts=counts.cumsum())
+    at = 0
     for left, start, stop, value in parts:
         own, at = slice(at, at + len(start)), at + len(start)
         runs.start[own], runs.stop[own], runs.value[own] = np.add(start, left), np.add(stop, left), value

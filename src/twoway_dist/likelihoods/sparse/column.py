@@ -42,7 +42,7 @@ class SparseColumn(ColumnTerm):
         return logs
 
     def _emissions(self, slab: Patterns, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Set `out` to each pattern's emissions, and return their sum under the prior and its log-likelihood."""
+        """Set `out` to each pattern's emissions, and return their mixture and its log-likelihood."""
         entries, features, values = slab.tokens
         zeros, tops = (
             self._log_densities(np.arange(slab.features), np.zeros(slab.features)),
@@ -75,7 +75,7 @@ class SparseColumn(ColumnTerm):
     def _shared_out(
         self, features: np.ndarray, values: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """The clusters' draws and moments, from the expected `cells` of each feature and value in each state."""
+        """The clusters' draws and moments, from the expected `cells` by feature, value and state."""
         moments, free = np.zeros((*self.parameters.effects.shape, 3)), self.known[features] < 0
         distinct, at = np.unique(values[free], return_inverse=True)
         np.add.at(by_value := np.zeros((len(distinct), self.bands.states)), at, cells[free])
@@ -89,5 +89,5 @@ class SparseColumn(ColumnTerm):
         np.add.at(moments[..., 1], clusters, cells[~free] * values[~free, None])
         return members, moments
 
-    def block(self, piece: Slabs) -> tuple[Any, ...]:  # type: ignore[override]
+    def block(self, piece: Slabs) -> tuple[Any, ...]:
         return reduce(self.merge, (self._statistics(piece[n]) for n in range(len(piece))))

@@ -60,7 +60,8 @@ class Patterns:
 
     def has_data(self) -> np.ndarray:
         """By window."""
-        return self.masks.any(1)[self.entries.row[self.entries.firsts[:-1]] - self.features][self.by_window()]
+        masks = self.entries.row[self.entries.firsts[:-1]] - self.features
+        return np.take(self.masks.any(1), masks)[self.by_window()]
 
     def table(self, bands: Bands, slopes: np.ndarray, zeros: np.ndarray) -> np.ndarray:
         """The table, from the rows that cells add and each feature's log density at zero."""
@@ -73,7 +74,7 @@ class Patterns:
         return table
 
     def spread(self, bands: Bands, entries: Entries, first: int, sums: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The transpose of a table with that many `first` rows: from the patterns' `sums` to its two parts."""
+        """The transpose of a table with that many `first` rows: from patterns' `sums` to its two parts."""
         strays = first + len(self.masks)
         table = bands.table(strays + self.features * self.has_strays)
         products.spread_rows(bands.band, entries, sums, table)
@@ -83,7 +84,7 @@ class Patterns:
 
     @cached_property
     def tokens(self) -> tuple[Entries, np.ndarray, np.ndarray]:
-        """The entries with a row for each distinct (feature, value) in place of the slopes, and those pairs."""
+        """The entries with a row for each distinct (feature, value) in place of slopes, and those pairs."""
         firsts, row, value = self.entries
         if not len(value):
             return self.entries, np.arange(self.features), np.ones(self.features)

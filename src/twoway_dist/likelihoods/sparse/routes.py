@@ -49,7 +49,8 @@ def route_for(order: np.ndarray, flags: np.ndarray, patterns: int, states: int) 
     long = order[:, order[1] > 1]
     repeats = np.bincount(long[0], long[1] - 1, patterns)
     likely = np.flatnonzero(repeats > 2 * states)
-    ladder_of, ladders, recipe = np.full(patterns, -1, np.int32), [], list[tuple[int, int, int]]()
+    ladder_of = np.full(patterns, -1, np.int32)
+    ladders, recipe = list[tuple[int, int]](), list[tuple[int, int, int]]()
     for pattern in likely[np.argsort(-repeats[likely], kind="stable")[:_CANDIDATES]]:
         bits, rungs = _best_ladder(long[1, long[0] == pattern], states)
         if not rungs or (recipe and 24 * states**2 * (len(recipe) + rungs) > _MOST_BYTES):

@@ -21,7 +21,7 @@ from twoway_dist.model.parameters import Parameters
 
 
 class Lines(NamedTuple):
-    """Some features' chains, one after another. A pattern is a value, and the route's marks begin the features."""
+    """Some features' chains, end to end. A pattern is a value, and the route's marks begin the features."""
 
     values: np.ndarray
     route: Route

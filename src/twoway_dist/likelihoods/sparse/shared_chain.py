@@ -56,7 +56,7 @@ class SparseChain(SharedChain):
     def _there_and_back(self, piece: Slabs, backward: Callable[[_Forward], None]) -> float:
         """Call `backward` for each slab from the last, and return the log-likelihood.
 
-        The way forward is kept while there is room, and else made again from the message that entered the slab.
+        The way forward is kept while there is room, and else remade from the message that entered the slab.
         """
         message, loglik, free = self.bands.padded(self.parameters.stationary), 0.0, piece.memory
         passed: list[tuple[_Forward | np.ndarray, ExitStack]] = []
@@ -74,7 +74,7 @@ class SparseChain(SharedChain):
                 )
         return loglik
 
-    def block(self, piece: Slabs) -> Any:  # type: ignore[override]
+    def block(self, piece: Slabs) -> Any:
         bands, states, moments = self.bands, self.parameters.states, self.averaged.empty_moments()
         messages, flows = aligned(steps.TILE + 2, bands.width), np.zeros((states, states))
 
@@ -120,7 +120,7 @@ class FeatureSums(SparseChain):
 
 
 class SparseMessages(SparseChain, Messages):
-    def block(self, piece: Slabs) -> dict[int, np.ndarray]:  # type: ignore[override]
+    def block(self, piece: Slabs) -> dict[int, np.ndarray]:
         messages, pairs = aligned(steps.TILE + 2, self.bands.width), {}
 
         def backward(found: _Forward) -> None:

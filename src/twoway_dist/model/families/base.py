@@ -30,6 +30,11 @@ class Family(ABC):
     def terms(self, effects: np.ndarray, spread: float, shifted: bool) -> tuple[int, tuple[Any, ...]]:
         """The kernels' form of the log density, and its four terms."""
 
+    def lines(self, effects: np.ndarray, spread: float) -> np.ndarray:
+        """(..., 2): the intercept and the slope of the log density in a cell, less what no mean changes."""
+        _, (_, slope, _, intercept) = self.terms(effects, spread, False)
+        return np.stack([intercept, slope], axis=-1)
+
     @abstractmethod
     def outside(self, cells: np.ndarray) -> np.ndarray:
         """Which cells the family cannot take. A missing cell is never one."""

@@ -32,6 +32,9 @@ class Gaussian(Family):
     def terms(self, effects: np.ndarray, spread: float, shifted: bool) -> tuple[int, tuple[Any, ...]]:
         return SQUARE if shifted else QUADRATIC, (effects, 0.0, -0.5 / spread, 0.0)
 
+    def lines(self, effects: np.ndarray, spread: float) -> np.ndarray:
+        return np.stack([-0.5 * effects**2, effects], axis=-1) / spread
+
     def constant(self, summary: Summary, spread: float) -> float:
         return -0.5 * summary.observed * np.log(2 * np.pi * spread)
 

@@ -54,7 +54,7 @@ class Draft:
         return Tallies(self.like, sums.swapaxes(0, 1), np.full(self.states, -1), is_drawn=False)
 
     def gaps_to(self, other: "Draft") -> np.ndarray:
-        """(state, other's state): what each state's cells would lose under the other's means for each feature."""
+        """(state, other's state): what each state's cells would lose under the other's features' means."""
         return self._states_of(self.sums).losses(other.sums.swapaxes(0, 1))
 
     def relabelled(self, labels: np.ndarray) -> "Draft":
@@ -64,7 +64,7 @@ class Draft:
         return self.relabelled(self.features.polished(self.labels, self.clusters))
 
     def split(self, state: int, windows: float, totals: np.ndarray) -> "Draft":
-        """With a new state, which takes these shares of that state's windows and of each feature's total there."""
+        """With a new state, which takes these shares of that state's windows and of its features' totals."""
         halves = self.sums[:, state, None] * np.array([[1 - windows, 1], [windows, 1]])
         halves[..., 1] *= np.column_stack([1 - totals, totals])
         halves[..., 1] = np.minimum(halves[..., 1], 0.95 * self.like.family.mean_range[1] * halves[..., 0])

@@ -1,6 +1,6 @@
 """Groups of features, or of states, from their tallies.
 
-With the chain's posterior held, the bound depends on a feature through its cells and their total in each state.
+With the chain's posterior held, the bound sees a feature through its cells and their total in each state.
 So features can be regrouped many times over for less than a pass, and any gain is a gain in the bound.
 """
 
@@ -20,7 +20,7 @@ _MOST_EXACT = 2**17  # tallies times groups, up to which a single move is scored
 
 @dataclass
 class Tallies:
-    """`sums` is (item, column, 2): the expected observed cells, and their total. Labels put items in groups."""
+    """`sums` is (item, column, 2): the expected observed cells, and their total. Labels group the items."""
 
     like: Parameters
     sums: np.ndarray
@@ -32,8 +32,7 @@ class Tallies:
 
     def _lines(self, sums: np.ndarray) -> np.ndarray:
         """The log density's intercept and slope at the means of these sums."""
-        _, (_, slope, _, intercept) = self.like.family.terms(self.effects(sums), self.like.spread, False)
-        return np.stack([intercept, slope], axis=-1)
+        return self.like.family.lines(self.effects(sums), self.like.spread)
 
     def value(self, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """What groups with these sums and sizes add to the bound, but for a constant."""
@@ -95,7 +94,7 @@ class Tallies:
         return gains
 
     def polished(self, labels: np.ndarray, groups: int) -> np.ndarray:
-        """Move single items while that gains. EM does not, since an item pulls its group's means to itself."""
+        """Move single items while that gains. EM does not, as an item pulls its group's means to itself."""
         if choices.are_pinned(self.known):
             return labels
         labels = self.settled(labels, groups)

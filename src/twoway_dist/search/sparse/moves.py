@@ -31,7 +31,7 @@ def _split(draft: Draft, rng: np.random.Generator) -> Draft:
 
 
 def _carved(draft: Draft, windows: Windows, rng: np.random.Generator) -> Draft:
-    """Give a cluster and a state to a feature, with those that it meets more often than the states explain."""
+    """Give a cluster and a state to a feature, with those that it meets more than the states explain."""
     cells, totals = draft.sums[..., 0] + 1e-9, draft.sums[..., 1]
     seed = drawn(totals.sum(1) ** 2, rng.random())
     met, size = windows.beside(seed)

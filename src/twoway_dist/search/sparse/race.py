@@ -1,4 +1,4 @@
-"""Many candidates improve on a small sample. The better half go on to a larger one, and the last to the whole."""
+"""Candidates improve on a small sample. The better half go on to a larger one, and the last to the whole."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -94,7 +94,7 @@ class Race:
         return np.random.default_rng([self.effort.seed, 1, len(self.record) + number])
 
     def _all(self, jobs: list[Job]) -> list[Candidate]:
-        """A sample's jobs share the threads here. The array's go one by one, since each pass is shared out."""
+        """A sample's jobs share the threads here. The array's go one by one, as each pass is shared out."""
         if not self.trials.problem.cells.is_local:
             return [job() for job in jobs]
         return graphs.compute([graphs.Call("trial", job) for job in jobs], here=True)
@@ -109,7 +109,7 @@ class Race:
         return found
 
     def _improve(self, stage: Stage, allowed: float) -> float:
-        """Make rounds of moves. `allowed` and the result, which is what they took, are in moves or in seconds."""
+        """Make rounds of moves. `allowed` and the result, what they took, are in moves or in seconds."""
         kinds, seconds = self.trials.moves(len(_distinct(self.field)) > 1), self._seconds(stage.problem)
         spent, failures = 0.0, 0
         for kind in cycle(kinds):
