@@ -2,6 +2,7 @@
 
 import itertools
 
+import dask
 import numpy as np
 import xarray as xr
 from scipy import stats
@@ -86,3 +87,8 @@ def loglik(method, logs, model, lengths):
         return logsumexp([weights[u].sum() + chain(logs[rows, u].sum(0), model, lengths)[0] for u in every])
     total = logsumexp(row_scores(logs, model, lengths), 1).sum()
     return total + (logsumexp(column_scores(logs, model), 1).sum() if method == "row-column" else 0)
+
+
+def many_tasks():
+    """Cut even a quick pass into tasks, which then go to any cluster."""
+    return dask.config.set({"twoway.task-seconds": 1e-4})

@@ -120,6 +120,38 @@ def test_a_worker_is_killed_and_another_joins_late(lab, case):
     lab.check(client, case[1])
 
 
+def test_working_forms_stay_with_the_workers_and_are_rebuilt(lab):
+    model = twins.model_of([[-5, 0, -3], [-6, -2, 1]], "bernoulli")
+    tw.save(tw.simulate(model, 8, {f"chr{n}": 30_000 for n in range(4)}), lab.folder / "data.zarr")
+    data, held = tw.read(lab.folder / "data.zarr"), []
+    settings = {"init": model, "method": "variational", "max_iter": 6, "tol": 0, "accelerate": False}
+    lab.scheduler()
+    first = lab.worker()
+
+    def replace_the_worker(stage, done, *_):
+        if stage == "fitting":
+            held.append({key: where for key, where in client.who_has().items() if "Held" in str(key)})
+            if done == 3:
+                first.kill()
+                lab.worker()
+
+    with Client(lab.address) as client, twins.many_tasks():
+        client.wait_for_workers(1)
+        fit = tw.fit(data, **settings, progress=replace_the_worker)
+    assert len(held[0]) >= 4 and held[0] == held[2] != held[-1] and held[0].keys() == held[-1].keys()
+    np.testing.assert_allclose(fit.loglik_trace, tw.fit(data, **settings).loglik_trace, rtol=1e-10)
+
+
+def test_compiling_is_announced_once(lab):
+    (lab.folder / "use.py").write_text(
+        "import numpy\nfrom twoway_dist.kernels.k_means import centres_of, drawn\n"
+        "drawn(numpy.ones(2), 0.5), centres_of(numpy.ones((1, 1)), numpy.zeros(1, int), 1)"
+    )
+    for expected in 1, 0:
+        process = lab.start("use", env={"NUMBA_CACHE_DIR": str(lab.folder / "cache")})
+        assert process.wait(120) == 0 and process.log.read_text().count("Compiling") == expected
+
+
 def test_the_scheduler_and_then_the_client_are_killed(lab, case):
     scheduler, _ = lab.scheduler(), lab.worker()
     quick = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}

@@ -4,11 +4,12 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import twoway_dist as tw
 
-V1 = Path(__file__).parents[1] / "stored/v1"
+V1, V2 = (Path(__file__).parents[1] / f"stored/v{n}" for n in (1, 2))
 
 
 def test_version_1_opens_whole(tmp_path):
@@ -23,3 +24,14 @@ def test_version_1_opens_whole(tmp_path):
     assert set(xr.open_zarr(V1 / "model.zarr", consolidated=False).variables) == set(model.variables)
     resumed = tw.fit(data.value, 1, 2, starts=1, checkpoint=shutil.copy(V1 / "checkpoint.npz", tmp_path))
     np.testing.assert_array_equal(resumed.loglik_trace, model.loglik_trace)
+
+
+def test_version_2_opens_whole(tmp_path):
+    cells = [[0, 1, 0, 9, 8, 9, 1, np.nan], [1, 0, 1, 8, 9, 8, 0, 1]]
+    data = tw.read(V2 / "data.zarr")
+    np.testing.assert_array_equal(data, cells)
+    np.testing.assert_array_equal(xr.open_zarr(V2 / "data.zarr", consolidated=False).value, cells)
+    assert data.chrom.values.tolist() == ["chr1"] * 6 + ["chr2"] * 2
+    stages, path = [], shutil.copy(V2 / "checkpoint.npz", tmp_path)
+    resumed = tw.fit(data, 1, 2, family="poisson", checkpoint=path, progress=lambda *x: stages.append(x[0]))
+    assert "starts" not in stages and resumed.loglik == pytest.approx(tw.loglik(data, resumed))

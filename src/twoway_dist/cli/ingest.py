@@ -32,6 +32,7 @@ def command(
     from twoway_dist.engine.chains import find_chains
     from twoway_dist.engine.cluster import running_on
     from twoway_dist.engine.staging import staged
+    from twoway_dist.engine.survey import missing_cells
     from twoway_dist.io import store
     from twoway_dist.io.read import read
     from twoway_dist.workflows import transforms
@@ -50,7 +51,7 @@ def command(
         with counting_tasks("writing", progress):
             data = transforms.transform(staged(data) if transform else data, transform or "")
             store.save(data, output, overwrite=force)
-        missing = int(store.load(output)["value"].variable.isnull().sum().values)
+        missing = missing_cells(store.load(output)["value"].data)
     click.echo(f"Wrote {output}")
     click.echo(f"  shape    {data.sizes['feature']:,} features by {data.sizes['window']:,} windows")
     click.echo(f"  chains   {chains:,}")

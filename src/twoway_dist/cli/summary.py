@@ -10,6 +10,7 @@ from twoway_dist.engine.chains import chromosome_runs, find_chains
 from twoway_dist.errors import listed
 
 _STEP = 2**21  # labels in memory at once
+_MOST_CLUSTERS = 50  # that get a line each
 
 
 def _count(number: int, noun: str) -> str:
@@ -65,10 +66,13 @@ def of_parameters(model: xr.Dataset) -> list[str]:
 def of_labels(labels: xr.Dataset) -> list[str]:
     lines = [f"Labels: {extent(labels)}"]
     names, clusters = labels["feature"].values, labels["feature_cluster"].values
-    for cluster in [*range(1, labels.sizes["cluster"] + 1), *([0] if 0 in clusters else [])]:
+    count = labels.sizes["cluster"]
+    for cluster in [*range(1, min(count, _MOST_CLUSTERS) + 1), *([0] if 0 in clusters else [])]:
         members = names[clusters == cluster]
         title = f"cluster {cluster}" if cluster else "no data"
         lines.append(f"  {title}: {_count(len(members), 'feature')}  {listed(members, 3)}".rstrip())
+    if count > _MOST_CLUSTERS:
+        lines.append(f"  and {_count(count - _MOST_CLUSTERS, 'more cluster')}")
     states, counts = labels["window_state"].variable, np.zeros(labels.sizes["state"] + 1, np.int64)
     for first in range(0, states.size, _STEP):
         counts += np.bincount(states[first : first + _STEP].values, minlength=len(counts))

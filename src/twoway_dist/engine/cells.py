@@ -124,7 +124,7 @@ class Cells:
     def seconds(self, *terms: Term) -> float:
         return sum(self._seconds_of(term) for term in terms)
 
-    def _is_quick(self, seconds: float) -> bool:
+    def is_quick(self, seconds: float) -> bool:
         """Whether a pass takes less time here than a graph's overhead would add."""
         if seconds < self._seconds / 10 or graphs.in_task():
             return True
@@ -132,7 +132,7 @@ class Cells:
 
     def run(self, *terms: Term) -> list[Any]:
         """Each term's result: its blocks mapped, merged along the windows, finished, and joined."""
-        if self._is_quick(self.seconds(*terms)):
+        if self.is_quick(self.seconds(*terms)):
             return [self._here(term) for term in terms]
         self.share()
         client = None if self.is_local else graphs.client()

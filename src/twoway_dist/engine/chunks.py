@@ -18,6 +18,7 @@ CELLS = ("feature", "window")
 CHUNK_CELLS = 2**18  # of four bytes or more
 COLUMN_CELLS = 2**23  # one chunk's width at full height, which a column task must hold
 MOST_WINDOWS = 2**16
+_TASK_CELLS = 2**21
 
 
 class Variable(NamedTuple):
@@ -107,8 +108,12 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     here, copies, lazy, guessed = [], [], list[tuple[da.Array, Any]](), None
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
-        if not isinstance(array, da.Array):
-            here.append(graphs.Call("write", _fill, array, target, is_packed))
+        if array.dtype == object and target.ndim == 1 and _is_here(array, target):
+            here.append(graphs.Call("write", _fill_text, array, target))
+        elif not isinstance(array, da.Array):
+            step = target.chunks[0] * max(1, _TASK_CELLS // max(1, target.chunks[0] * array[:1].size))
+            spans = (slice(start, start + step) for start in range(0, len(array), step))
+            here += [graphs.Call("write", _fill, array, target, span, is_packed) for span in spans]
         elif is_packed and packing.is_known(array):
             step = target.chunks[1] * max(1, COLUMN_CELLS // (array.shape[0] * target.chunks[1]))
             spans = (slice(j, min(j + step, array.shape[1])) for j in range(0, array.shape[1], step))
@@ -124,6 +129,10 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     return dask.compute(guessed, stores)[0] if lazy or guessed is not None else None
 
 
+def _is_here(array: Any, target: zarr.Array) -> bool:
+    return not isinstance(array, da.Array) and isinstance(target.store, LocalStore)
+
+
 def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
     """Strings are slow to encode, and most chunks of a chromosome's name are copies of the one before."""
     size, folder = target.chunks[0], Path(target.store.root) / target.path / "c"  # type: ignore[attr-defined]
@@ -135,10 +144,5 @@ def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
             target[start : start + size] = part
 
 
-def _fill(array: np.ndarray, target: zarr.Array, is_packed: bool) -> None:
-    if array.dtype == object and array.ndim == 1 and isinstance(target.store, LocalStore):
-        return _fill_text(array, target)
-    step = target.chunks[0] * max(1, COLUMN_CELLS // max(1, target.chunks[0] * array[:1].size))
-    for start in range(0, len(array), step):
-        part = array[start : start + step]
-        target[start : start + step] = packing.packed(part, np.dtype(target.dtype)) if is_packed else part
+def _fill(array: np.ndarray, target: zarr.Array, span: slice, is_packed: bool) -> None:
+    target[span] = packing.packed(array[span], np.dtype(target.dtype)) if is_packed else array[span]

@@ -1,15 +1,16 @@
 """The first look at an array, which checks its cells and chooses the form that passes take them in."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from twoway_dist.engine import sparse
+from twoway_dist.engine import packing, sparse
 from twoway_dist.engine.cells import Cells
-from twoway_dist.engine.sources import Source
+from twoway_dist.engine.sources import Source, source_of
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.likelihoods.scan import Fault, RunScan, Scan
-from twoway_dist.model.families import Family
+from twoway_dist.model.families import FAMILIES, Family
 
 
 def survey(
@@ -23,6 +24,17 @@ def survey(
     if found.sparsity and (is_sparse or sparse.suits(cells.shape, found)):
         cells = sparse.SparseCells(cells.sources, cells.bounds, cells.states, cells.is_local, found.sparsity)
     return Problem(cells, found, known)
+
+
+def missing_cells(array: Any) -> int:
+    """How many cells of a NumPy or Dask array are NaN. Packed ones are counted by their runs."""
+    source = source_of(array) if packing.is_known(array) else None
+    if source is None:
+        return int(np.isnan(array).sum())
+    (summary,) = Cells([source], np.array([0, array.shape[1]])).run(
+        RunScan(FAMILIES["poisson"], array.shape[1])
+    )
+    return int(array.size - summary.observed)
 
 
 def part_of(

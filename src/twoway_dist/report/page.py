@@ -18,6 +18,7 @@ from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, cluster_colours, s
 from twoway_dist.version import __version__
 
 _PIXELS, _STRIPS, _NAMES = 900, 60, 300
+_MEANS = 20_000  # cells of their table; a browser is slow with many more
 _HIDDEN = {"warnings", "converged"}
 
 
@@ -61,11 +62,12 @@ def _heat(
 
 
 def _means(model: xr.Dataset) -> list[list[dict[str, str]]]:
+    model = model.isel(cluster=slice(_MEANS // model.sizes["state"]))
     means, family = model["means"].values, model.attrs["family"]
     if family == "bernoulli":
         return _heat(means, means, SEQUENTIAL, ".2f")
     scaled = means if family == "gaussian" else np.log(means + 1e-3 * means.max() + 1e-300)
-    scaled = scaled - model["weights"].values @ scaled @ model["stationary"].values
+    scaled = scaled - np.average(scaled, 0, model["weights"].values) @ model["stationary"].values
     largest = np.abs(means).max()
     return _heat(
         means,
@@ -77,10 +79,8 @@ def _means(model: xr.Dataset) -> list[list[dict[str, str]]]:
 
 def _clusters(model: xr.Dataset, labels: xr.Dataset) -> list[dict[str, Any]]:
     names, own = labels["feature"].values, labels["feature_cluster"].values
-    sure, colours = (
-        labels["cluster_probability"].max("cluster").values,
-        cluster_colours(model.sizes["cluster"]),
-    )
+    sure = labels["cluster_probability"].max("cluster").values
+    colours = cluster_colours(model.sizes["cluster"])
     found = []
     for u in range(len(colours)):
         at = np.flatnonzero(own == u)

@@ -134,6 +134,15 @@ def _searched(
     return best
 
 
+def joint_memberships(
+    problem: Problem[Cells], parameters: Parameters, earlier: np.ndarray | None
+) -> np.ndarray:
+    """`joint` without the bound, which saves a pass where no feature has a choice."""
+    if parameters.clusters == 1 or (problem.known >= 0).all():
+        return np.ones((len(problem.known), 1))
+    return joint(problem, parameters, earlier).memberships
+
+
 def joint(problem: Problem[Cells], parameters: Parameters, earlier: np.ndarray | None = None) -> Statistics:
     """Alternate the two half-steps from several beginnings, and keep the highest bound.
 

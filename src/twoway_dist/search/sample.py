@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.survey import part_of
@@ -86,6 +85,12 @@ def _components(values: np.ndarray) -> np.ndarray:
     return (axes * np.sqrt(np.maximum(sizes, 0)))[:, -_COMPONENTS:]
 
 
+def _smoothed(points: np.ndarray, width: int) -> np.ndarray:
+    from scipy.ndimage import uniform_filter1d  # slow to import, and the sparse search has no use for it
+
+    return uniform_filter1d(points, width)
+
+
 class Sample:
     """The cells that the starts and moves see, and the summaries that they cluster."""
 
@@ -134,9 +139,7 @@ class Sample:
             )
             usual = total.sum(1, keepdims=True) / np.maximum(count.sum(1, keepdims=True), 1)
             points = (total - count * usual) / np.maximum(count, 1) * np.sqrt(sizes)
-            points = np.ascontiguousarray(
-                (uniform_filter1d(points, smoothing) if smoothing > 1 else points).T
-            )
+            points = np.ascontiguousarray((_smoothed(points, smoothing) if smoothing > 1 else points).T)
             if (self.problem.known >= 0).all():  # then the same few are asked for again and again
                 self._points[key] = points
         return points

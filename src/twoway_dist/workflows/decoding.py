@@ -34,7 +34,7 @@ class _Posteriors:
         if self.composite:
             self.clusters = problem.row_posteriors(self.parameters)
         else:
-            self.clusters = memberships.joint(problem, self.parameters, case.earlier).memberships
+            self.clusters = memberships.joint_memberships(problem, self.parameters, case.earlier)
             (self.messages,) = self.cells.run(self.terms.messages(self.parameters, self.known, self.clusters))
         if case.data.chunks:
             heap.release()

@@ -118,7 +118,7 @@ def fit(
         assert start is not None and init is not None
         shares = None
         if method == "variational":
-            shares = memberships.joint(problem, start, _earlier(init, features, known)).memberships
+            shares = memberships.joint_memberships(problem, start, _earlier(init, features, known))
         run = Ascent.begin(problem, method, start, shares)
 
     def after_step(run: Ascent) -> None:

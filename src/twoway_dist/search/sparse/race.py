@@ -22,7 +22,7 @@ from twoway_dist.search.sparse.trials import Candidate, Trials
 # _SIZE states and free clusters has far fewer optima, and gets less.
 _PASSES, _SIZE = 30, 32
 _LEAST_SECONDS = 0.05  # of estimated work, for each start
-_MOVE = 10  # passes, roughly
+_MOVE = 20  # passes, roughly
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
 
 Job = Callable[[], Candidate]
@@ -94,8 +94,9 @@ class Race:
         return np.random.default_rng([self.effort.seed, 1, len(self.record) + number])
 
     def _all(self, jobs: list[Job]) -> list[Candidate]:
-        """A sample's jobs share the threads here. The array's go one by one, as each pass is shared out."""
-        if not self.trials.problem.cells.is_local:
+        """Jobs share the threads here, unless each of their passes is shared out."""
+        problem = self.trials.problem
+        if not (problem.cells.is_local or problem.cells.is_quick(self._seconds(problem))):
             return [job() for job in jobs]
         return graphs.compute([graphs.Call("trial", job) for job in jobs], here=True)
 
