@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 TWOWAY = [sys.executable, "-m", "twoway_dist"]
 # GRCh38, chr1 to chr22, X and Y.
@@ -25,6 +26,15 @@ def write_sizes(path, sizes=HUMAN):
     with open(path, "w") as file:
         file.writelines(f"{name}\t{size}\n" for name, size in sizes.items())
     return path
+
+
+def release_source(folder, commit="7226ff8"):
+    """Unpack an earlier release from this clone's history, and return what to put on PYTHONPATH."""
+    if not (target := Path(folder) / commit).exists():
+        target.mkdir()
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", target], input=archive, check=True)
+    return str(target / "src")
 
 
 def measured(title, *command):
