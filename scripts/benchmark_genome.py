@@ -82,7 +82,7 @@ def passes():
     theirs, store, model = chromhmm_iteration(), FOLDER / "genome.zarr", reference_model()
     ours = a_pass(store, model, "variational", 2)
     print(f"variational: {ours:.3f} s, {theirs / ours:.0f} times ChromHMM")
-    some = part().isel(window=slice(300_000))
+    some = part().isel(window=slice(40_000))
     before = a_pass(some, model, "row-column", 1, True) * genome().sizes["window"] / some.sizes["window"]
     ours = a_pass(store, model, "row-column", 1)
     print(f"row-column on one core: {ours:.2f} s, the release {before:.0f} s, {before / ours:.0f} times")

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.engine.chains import chromosome_runs, find_chains
+from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.errors import listed
 
 _STEP = 2**21  # labels in memory at once
@@ -75,7 +76,7 @@ def of_labels(labels: xr.Dataset) -> list[str]:
         lines.append(f"  and {_count(count - _MOST_CLUSTERS, 'more cluster')}")
     states, counts = labels["window_state"].variable, np.zeros(labels.sizes["state"] + 1, np.int64)
     for first in range(0, states.size, _STEP):
-        counts += np.bincount(states[first : first + _STEP].values, minlength=len(counts))
+        counts += np.bincount(values_in(states, slice(first, first + _STEP)), minlength=len(counts))
     for state in [*range(1, len(counts)), *([0] if counts[0] else [])]:
         title = f"state {state}" if state else "no data"
         lines.append(f"  {title}: {_count(counts[state], 'window')} ({counts[state] / states.size:.1%})")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.errors import InputError
 
 GAPS = ("break", "ignore")
@@ -20,13 +21,8 @@ def coordinate_blocks(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[int, di
         if name in data.coords and data[name].dims == ("window",)
     }
     for first in range(0, max(data.sizes["window"] - 1, 1), _STEP):
-        yield (
-            first,
-            {
-                name: values[first : first + _STEP + 1].compute(scheduler="synchronous").values
-                for name, values in present.items()
-            },
-        )
+        span = slice(first, first + _STEP + 1)
+        yield first, {name: values_in(variable, span) for name, variable in present.items()}
 
 
 def differs(values: np.ndarray) -> np.ndarray:

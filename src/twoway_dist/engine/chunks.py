@@ -12,6 +12,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
 from twoway_dist.engine import graphs, packing
+from twoway_dist.engine.chains import differs
 from twoway_dist.engine.sources import StoredArray, source_of
 
 CELLS = ("feature", "window")
@@ -108,12 +109,12 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     here, copies, lazy, guessed = [], [], list[tuple[da.Array, Any]](), None
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
-        if array.dtype == object and target.ndim == 1 and _is_here(array, target):
-            here.append(graphs.Call("write", _fill_text, array, target))
-        elif not isinstance(array, da.Array):
+        is_text = array.dtype == object and target.ndim == 1 and isinstance(target.store, LocalStore)
+        place: Any = _TextTarget(target) if is_text else target
+        if not isinstance(array, da.Array):
             step = target.chunks[0] * max(1, _TASK_CELLS // max(1, target.chunks[0] * array[:1].size))
             spans = (slice(start, start + step) for start in range(0, len(array), step))
-            here += [graphs.Call("write", _fill, array, target, span, is_packed) for span in spans]
+            here += [graphs.Call("write", _fill, array, place, span, is_packed) for span in spans]
         elif is_packed and packing.is_known(array):
             step = target.chunks[1] * max(1, COLUMN_CELLS // (array.shape[0] * target.chunks[1]))
             spans = (slice(j, min(j + step, array.shape[1])) for j in range(0, array.shape[1], step))
@@ -121,7 +122,7 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
         elif is_packed:
             guessed = packing.writing(aligned(array, target), target)
         else:
-            lazy.append((aligned(array, target), target))
+            lazy.append((aligned(array, target), place))
     graphs.compute(here, here=True)
     if copies:
         graphs.compute(copies)
@@ -129,19 +130,25 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     return dask.compute(guessed, stores)[0] if lazy or guessed is not None else None
 
 
-def _is_here(array: Any, target: zarr.Array) -> bool:
-    return not isinstance(array, da.Array) and isinstance(target.store, LocalStore)
+class _TextTarget:
+    """Strings are slow to encode, and most chunks of a chromosome's name are copies of an earlier one."""
 
+    def __init__(self, target: zarr.Array) -> None:
+        self.target, self.shape, self.chunks = target, target.shape, target.chunks
+        self.folder = Path(target.store.root) / target.path / "c"  # type: ignore[attr-defined]
+        self.written: dict[str, int] = {}  # a chunk that holds nothing but each name
 
-def _fill_text(array: np.ndarray, target: zarr.Array) -> None:
-    """Strings are slow to encode, and most chunks of a chromosome's name are copies of the one before."""
-    size, folder = target.chunks[0], Path(target.store.root) / target.path / "c"  # type: ignore[attr-defined]
-    for n, start in enumerate(range(0, len(array), size)):
-        part = array[start : start + size]
-        if n and len(part) == size and part.tobytes() == array[start - size : start].tobytes():
-            shutil.copyfile(folder / str(n - 1), folder / str(n))
-        else:
-            target[start : start + size] = part
+    def __setitem__(self, key: slice | tuple[slice], names: np.ndarray) -> None:
+        first, size = (key[0] if isinstance(key, tuple) else key).start, self.chunks[0]
+        for start in range(0, len(names), size):
+            part, number = names[start : start + size], (first + start) // size
+            is_uniform = len(part) == size and not differs(part).any()
+            if is_uniform and part[0] in self.written:
+                shutil.copyfile(self.folder / str(self.written[part[0]]), self.folder / str(number))
+                continue
+            self.target[first + start : first + start + len(part)] = part
+            if is_uniform:
+                self.written[part[0]] = number
 
 
 def _fill(array: np.ndarray, target: zarr.Array, span: slice, is_packed: bool) -> None:

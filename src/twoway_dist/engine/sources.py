@@ -1,6 +1,7 @@
 """Where tasks get their cells. A source is small to send, and reads any rectangle on request."""
 
 import uuid
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -93,6 +94,15 @@ def _compressed(url: str, key: str) -> bytes:
     return stored
 
 
+def stored_numbers(
+    url: str, chunks: tuple[int, ...], dtype: np.dtype, part: slice, *rest: slice
+) -> np.ndarray:
+    """One chunk of an array that `chunks.create` made, and cut along its first axis alone."""
+    chunk, key = np.empty(chunks, dtype), f"c/{part.start // chunks[0]}" + "/0" * len(rest)
+    blosc.decompress(memoryview(_compressed(url, key))[:-4], chunk)
+    return chunk[: part.stop - part.start]
+
+
 def stored_text(url: str, size: int, part: slice) -> np.ndarray:
     """One chunk of a line of strings that `chunks.create` made, in chunks of `size`."""
     names, lengths = _runs(_compressed(url, f"c/{part.start // size}"))
@@ -127,20 +137,17 @@ class _Indexable:
 
 
 # Any operation gives a Dask array a new name, so a name found here is still that source, untouched.
-_BY_NAME: dict[str, Source] = {}
+# An entry lasts as long as a graph refers to it, and so does any scratch store behind it.
+_BY_NAME: "weakref.WeakValueDictionary[str, _Indexable]" = weakref.WeakValueDictionary()
 
 
 def as_dask(source: Source, chunks: Any) -> da.Array:
     """A lazy view of the source, from which `source_of` can get it back."""
     name = f"twoway-source-{uuid.uuid4().hex}"
-    remember(name, source)
-    view = _Indexable(source, source.shape, source.dtype)
+    view = _BY_NAME[name] = _Indexable(source, source.shape, source.dtype)
     return da.from_array(view, chunks=chunks, name=name, fancy=False, meta=np.empty((0, 0), source.dtype))
 
 
-def remember(name: str, source: Source) -> None:
-    _BY_NAME[name] = source
-
-
 def source_of(array: da.Array) -> Source | None:
-    return _BY_NAME.get(array.name)
+    view = _BY_NAME.get(array.name)
+    return None if view is None else view.source

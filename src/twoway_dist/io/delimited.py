@@ -55,14 +55,22 @@ class Batch:
 class Table:
     """A delimited text file: its first rows, from which a layout is chosen, and one pass over the rest."""
 
-    def __init__(self, file: text.File, encoding: str | None = None, separator: str | None = None) -> None:
+    def __init__(
+        self,
+        file: text.File,
+        encoding: str | None = None,
+        separator: str | None = None,
+        *,
+        glance: bool = False,
+    ) -> None:
+        """For a `glance` at the first rows, less is read at a time."""
         self.file = file
-        blocks = text.blocks(file, encoding)
+        blocks = text.blocks(file, encoding, 2**13 if glance else None)
         seen, lines, size = [], [], 0
         for block in blocks:
             seen.append(block)
             lines += block[1].split("\n", _HEAD_LINES)[:_HEAD_LINES]
-            if len(lines) >= 8:
+            if len(lines) >= 8 and not (glance and sum(not line.startswith("#") for line in lines) < 50):
                 break
         self._blocks = itertools.chain(seen, blocks)
         for count, line in enumerate(lines):

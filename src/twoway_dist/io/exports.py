@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.engine.chains import differs, find_chains
+from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.io.output import SAMPLE_SUFFIX
 from twoway_dist.io.tables import safe_name, write_table
 
@@ -80,9 +81,10 @@ def _segments(
     total, opened = columns["window_state"].size, dict[str, np.ndarray]()
     for left in range(0, total, block):
         right = min(left + block + 1, total)  # one more, to see whether the last run goes on
-        here = {name: v[left:right].compute(scheduler="synchronous").values for name, v in columns.items()}
+        here = {name: values_in(v, slice(left, right)) for name, v in columns.items()}
         here["index"] = np.arange(left, right)
-        cut = np.isin(here["index"][1:], bounds)
+        cut = np.zeros(right - left - 1, bool)
+        cut[bounds[(bounds > left) & (bounds < right)] - left - 1] = True
         for name in {"sample", "chrom", "window_state"} & set(here):
             cut |= differs(here[name])
         if not len(bounds):

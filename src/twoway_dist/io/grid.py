@@ -1,20 +1,14 @@
 """Windows along a genome, whose coordinates are worked out on request."""
 
 import re
-import uuid
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import pairwise, product
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from twoway_dist.errors import InputError
 from twoway_dist.variables import described
-
-Chunks = tuple[tuple[int, ...], ...]
 
 
 def bases(width: Any) -> int:
@@ -89,25 +83,3 @@ class ListedGrid(Grid):
         return own.start + self._end[own].searchsorted(starts, "right"), own.start + self._start[
             own
         ].searchsorted(ends)
-
-
-def at_once(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> np.ndarray:
-    """The array whose part at any slices is `block(*slices)`."""
-    parts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks]
-    array = np.empty([sum(sizes) for sizes in chunks], dtype)
-    for place in product(*parts):
-        array[place] = block(*place)
-    return array
-
-
-def lazily(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> da.Array:
-    """`at_once`, as a Dask array."""
-    name, meta = (
-        f"{getattr(block, '__name__', 'block')}-{uuid.uuid4().hex}",
-        np.empty((0,) * len(chunks), dtype),
-    )
-    return da.map_blocks(partial(_block, block), name=name, chunks=chunks, dtype=dtype, meta=meta)
-
-
-def _block(block: Callable[..., np.ndarray], block_info: Any = None) -> np.ndarray:
-    return block(*(slice(int(a), int(b)) for a, b in block_info[None]["array-location"]))

@@ -98,7 +98,7 @@ def _is_genomic(file: File, options: Options) -> bool:
     if not is_text(opening) or not opening.strip():
         return opening.startswith((big.BIGWIG, big.BIGBED))
     return wig.recognises(file) or (
-        not file.name.endswith(".fai") and has_windows(Table(file, options.encoding))
+        not file.name.endswith(".fai") and has_windows(Table(file, options.encoding, glance=True))
     )
 
 

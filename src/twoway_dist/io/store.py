@@ -15,9 +15,9 @@ import zarr
 from zarr.storage import LocalStore
 
 from twoway_dist.engine import chunks
-from twoway_dist.engine.sources import as_dask, file_system, stored_text
+from twoway_dist.engine.lazy_arrays import at_once, lazily
+from twoway_dist.engine.sources import as_dask, file_system, stored_numbers, stored_text
 from twoway_dist.errors import InputError
-from twoway_dist.io.grid import at_once, lazily
 
 FORMAT_VERSION = 2  # a store with no packed cells is still written as 1, which every release opens
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
@@ -181,6 +181,10 @@ def load(path: StrPath) -> xr.Dataset:
                 variable.data = (lazily if lazy else at_once)(text, variable.chunks or (), object)
             elif name not in dataset.dims and not (lazy if "window" in variable.dims else is_large):
                 variable.data = _in_memory(variable)
+            elif name != "window" and variable.dims[0] == "window" and array.chunks[1:] == array.shape[1:]:
+                numbers = partial(stored_numbers, f"{url}/{name}", array.chunks, array.dtype)
+                if variable.dtype == array.dtype and array.dtype.kind in "biuf":
+                    variable.data = lazily(numbers, variable.chunks or (), array.dtype)
     except InputError:
         raise
     except (ValueError, KeyError, RuntimeError) as error:

@@ -93,8 +93,8 @@ def is_text(opening: bytes) -> bool:
     return marked_encoding(opening) is not None or b"\0" not in opening
 
 
-def blocks(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """Whole lines, several megabytes at a time and joined by LF, with the number of the first."""
+def blocks(file: File, encoding: str | None = None, size: int | None = None) -> Iterator[tuple[int, str]]:
+    """Whole lines, joined by LF, with the number of the first. They come by megabytes, or by `size`."""
     encoding = marked_encoding(file.opening()) or encoding
     number, guessed = 1, False
     with file.open() as stream:
@@ -102,7 +102,7 @@ def blocks(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]
             text = io.TextIOWrapper(stream, encoding or "utf-8", "strict" if encoding else "surrogateescape")
         except LookupError:
             raise InputError(f"{encoding!r} is not a text encoding; try utf-8, cp1252 or utf-16") from None
-        while block := _whole_lines(text, file, number):
+        while block := _whole_lines(text, file, number, size or BLOCK_CHARACTERS):
             if not block.isascii():
                 try:
                     block.encode()
@@ -122,9 +122,9 @@ def blocks(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]
             number += block.count("\n") + 1
 
 
-def _whole_lines(text: io.TextIOWrapper, file: File, number: int) -> str:
+def _whole_lines(text: io.TextIOWrapper, file: File, number: int, size: int) -> str:
     try:
-        block = text.read(BLOCK_CHARACTERS)
+        block = text.read(size)
         last = block.rfind("\n") + 1
         block += text.readline(limits.LINE_CHARACTERS + 1)
     except UnicodeError as error:

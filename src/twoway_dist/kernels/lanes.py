@@ -196,6 +196,20 @@ def item(_: Any, array: Any, index: Any) -> Any:
     return (array.dtype(array, index), generate) if array.layout == "C" else None
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of `array[index]`, which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, address = ir.IntType(32), _address(context, builder, signature.args, values)
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer(), word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [builder.bitcast(address, kind.args[0]), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return (types.none(array, index), generate) if array.layout == "C" else None
+
+
 def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def typer(_: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -10,10 +10,11 @@ import numpy as np
 
 from twoway_dist.kernels.elementary import LN2
 from twoway_dist.kernels.jit import inlined, kernel
-from twoway_dist.kernels.lanes import QUAD, Band, fill_band, item, load_band, store, total
+from twoway_dist.kernels.lanes import QUAD, Band, fill_band, item, load_band, prefetch, store, total
 
 END = -1  # in place of a jump, after the last window of a chain
-TILE = 64  # steps whose plain transitions are summed at once
+TILE, _WAITING = 64, 8  # steps whose flows are summed at once: through the transition, and through a jump
+_LEAD, _LINE = 6, 8  # steps by which rows are asked for early; and numbers in a cache line
 
 
 class Matrices(NamedTuple):
@@ -70,6 +71,8 @@ def forward(
     powers, removed, chains = 0, 0.0, 0
     for t in range(len(jumps)):
         pattern, jump, at, parts = item(patterns, t), item(jumps, t), t * stride, fill_band(0.0, band)
+        for c in range(0, width, _LINE):
+            prefetch(emissions, (item(patterns, min(t + _LEAD, len(jumps) - 1)), c))
         for c in range(0, width, size):
             value = load_band(message, c, band) * load_band(emissions, (pattern, c), band)
             store(trail, (at, c), value)
@@ -92,20 +95,33 @@ def forward(
 
 
 @inlined
-def _add_plain_flows(
-    band: Band, trail: np.ndarray, ahead: np.ndarray, places: np.ndarray, count: int, flows: np.ndarray
+def _add_flows(
+    band: Band,
+    trail: np.ndarray,
+    ahead: np.ndarray,
+    places: np.ndarray,
+    rows: range,
+    flows: np.ndarray,
+    jump: int,
 ) -> None:
+    """Add the outer products of some `rows` of `ahead` with the alphas at their `places`."""
     states = flows.shape[1]
     for c in range(0, flows.shape[2], QUAD * len(band)):
         for w in range(0, states, 2):
             other = min(w + 1, states - 1)
-            upper, lower = load_band(flows, (0, w, c), band), load_band(flows, (0, other, c), band)
-            for n in range(count):
+            upper, lower = load_band(flows, (jump, w, c), band), load_band(flows, (jump, other, c), band)
+            for n in rows:
                 incoming, t = load_band(ahead, (n, c), band), item(places, n)
                 upper += item(trail, (t, w)) * incoming
                 lower += item(trail, (t, other)) * incoming
-            store(flows, (0, w, c), upper)
-            store(flows, (0, other, c), lower)
+            store(flows, (jump, w, c), upper)
+            store(flows, (jump, other, c), lower)
+
+
+@inlined
+def _first_row(jump: int) -> int:
+    """Of those in which a jump's steps wait."""
+    return 0 if jump <= 0 else TILE + (jump - 1) * _WAITING
 
 
 @kernel
@@ -123,42 +139,41 @@ def backward(
 ) -> None:
     """Go back over the steps of a `trail`, adding each one's posterior to its target's row of `sums`.
 
-    `messages` has the message, then the sum of those that met an END, then room for TILE more. Times the
+    `messages` has the message, then the sum of those that met an END. Times the
     stationary distribution, a message at a chain's start is that window's posterior. `flows`, unless empty,
     gets the derivatives of the log-likelihood in the matrices.
     """
-    size, width, states = QUAD * len(band), messages.shape[1], matrices.backward.shape[1]
-    message, first, ahead = messages[0], messages[1], messages[2:]
-    places, count = np.empty(TILE, np.int64), 0
+    size, width = QUAD * len(band), messages.shape[1]
+    message, first, counts = messages[0], messages[1], np.zeros(max(len(flows), 1), np.int64)
+    places = np.empty(_first_row(len(counts)), np.int64)
+    ahead = np.empty((len(places), width))
     for t in range(len(jumps) - 1, -1, -1):
-        pattern, jump, target, scale = (
-            item(patterns, t),
-            item(jumps, t),
-            item(targets, t),
-            item(trail, (t, width)),
-        )
+        pattern, jump, target = item(patterns, t), item(jumps, t), item(targets, t)
+        scale, soon = item(trail, (t, width)), max(t - _LEAD, 0)
+        for c in range(0, width, _LINE):
+            prefetch(emissions, (item(patterns, soon), c))
+            prefetch(sums, (item(targets, soon), c))
+            prefetch(trail, (soon, c))
+        own = max(jump, 0) if len(flows) else 0
+        top = _first_row(own)
+        row = top + item(counts, own)
         for c in range(0, width, size):
-            store(ahead, (count, c), load_band(message, c, band) * scale)
+            store(ahead, (row, c), load_band(message, c, band) * scale)
             if jump == END:
                 store(first, c, load_band(first, c, band) + load_band(message, c, band))
         for c in range(0, width, size):
             beta = fill_band(scale, band)
             if jump != END:
-                beta = times(band, ahead, count, matrices.backward, jump, c)
+                beta = times(band, ahead, row, matrices.backward, jump, c)
             store(message, c, beta * load_band(emissions, (pattern, c), band))
-            store(
-                sums, (target, c), load_band(sums, (target, c), band) + beta * load_band(trail, (t, c), band)
-            )
-        if not len(flows):
-            continue
-        if jump > 0:
-            for c in range(0, width, size):
-                incoming = load_band(ahead, (count, c), band)
-                for w in range(states):
-                    at = (jump, w, c)
-                    store(flows, at, load_band(flows, at, band) + item(trail, (t, w)) * incoming)
-        places[count] = t
-        count += jump == 0
-        if count == TILE or not t:
-            _add_plain_flows(band, trail, ahead, places, count, flows)
-            count = 0
+            posterior = beta * load_band(trail, (t, c), band)
+            store(sums, (target, c), load_band(sums, (target, c), band) + posterior)
+        if len(flows) and jump != END:
+            places[row], counts[own] = t, row + 1 - top
+            if row + 1 == _first_row(own + 1):
+                _add_flows(band, trail, ahead, places, range(top, row + 1), flows, own)
+                counts[own] = 0
+    for own in range(len(flows)):
+        if counts[own]:
+            top = _first_row(own)
+            _add_flows(band, trail, ahead, places, range(top, top + counts[own]), flows, own)

@@ -9,8 +9,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine import graphs
 from twoway_dist.engine.chains import chromosome_runs
 from twoway_dist.engine.chunks import MOST_WINDOWS
+from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.io.exports import is_genomic, segments
 
 SURE = 0.9
@@ -18,7 +20,7 @@ _BLOCK = 2**19
 
 
 def values(array: xr.DataArray, span: slice) -> np.ndarray:
-    return array.variable.isel(window=span).compute(scheduler="synchronous").values
+    return values_in(array.variable, span)
 
 
 def blocks(span: slice, size: int = _BLOCK) -> list[slice]:
@@ -53,14 +55,20 @@ def state_facts(labels: xr.Dataset) -> StateFacts:
         rows.append(
             (sizes @ repeats, repeats.sum(), sizes[np.searchsorted(repeats.cumsum(), repeats.sum() / 2)])
         )
-    sums = np.zeros((3, count))
-    for span in blocks(slice(0, labels.sizes["window"]), _BLOCK if count < 5 else MOST_WINDOWS):
-        states = values(labels["window_state"], span)
-        own = values(labels["state_probability"].transpose("window", "state"), span)[
-            np.arange(len(states)), states - 1
-        ]
-        sums += [np.bincount(states, weights, count) for weights in (own, own >= SURE, None)]
-    return StateFacts(*np.array(rows).T, *(sums[:2, 1:] / np.maximum(sums[2, 1:], 1)), sums[2, 1:])  # type: ignore[call-arg]
+    spans = blocks(slice(0, labels.sizes["window"]), _BLOCK if count < 5 else MOST_WINDOWS)
+    calls = [graphs.Call("certainty", _certainty, labels, span) for span in spans]
+    *sums, windows = np.sum(graphs.compute(calls, here=True), 0)[:, 1:]
+    length, repeats, median = np.array(rows).T
+    certainty, sure = sums / np.maximum(windows, 1)
+    return StateFacts(length, repeats, median, certainty, sure, windows)
+
+
+def _certainty(labels: xr.Dataset, span: slice) -> np.ndarray:
+    """(3, label): the labels' total probability, the windows that are sure, and all windows."""
+    states, count = values(labels["window_state"], span), labels.sizes["state"] + 1
+    probabilities = values(labels["state_probability"].transpose("window", "state"), span)
+    own = probabilities[np.arange(len(states)), states - 1]
+    return np.array([np.bincount(states, weights, count) for weights in (own, own >= SURE, None)])
 
 
 def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = False) -> np.ndarray:

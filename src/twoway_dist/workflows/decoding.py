@@ -1,6 +1,5 @@
 """Labels and predictions from a model, a block of windows at a time."""
 
-import uuid
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.engine import graphs, heap
+from twoway_dist.engine.lazy_arrays import lazily
 from twoway_dist.errors import InputError, listed
 from twoway_dist.model import choices
 from twoway_dist.search import memberships
@@ -71,22 +71,15 @@ class _Posteriors:
             graphs.compute(calls, here=True)
             return whole
         chunks = (tuple(span.stop - span.start for span in spans), (columns,))
-        name = f"decode-{uuid.uuid4().hex}"
-        return da.map_blocks(
-            _Lazily(block), name=name, chunks=chunks, dtype=np.float64, meta=np.empty((0, 0))
-        )
+        return lazily(partial(_whole_rows, block), chunks, np.float64)
 
 
 def _fill(whole: np.ndarray, block: Callable[[slice], np.ndarray], span: slice) -> None:
     whole[span] = block(span)
 
 
-class _Lazily:
-    def __init__(self, block: Callable[[slice], np.ndarray]) -> None:
-        self.block = block
-
-    def __call__(self, block_info: Any = None) -> np.ndarray:
-        return self.block(slice(*map(int, block_info[None]["array-location"][0])))
+def _whole_rows(block: Callable[[slice], np.ndarray], span: slice, _: slice) -> np.ndarray:
+    return block(span)
 
 
 def decode(

@@ -6,10 +6,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.pieces import read_part
 from twoway_dist.engine.sources import Source
 from twoway_dist.errors import InputError
-from twoway_dist.io.grid import Grid, at_once, lazily
+from twoway_dist.io.grid import Grid
 from twoway_dist.kernels.sampling import walk
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.variables import described

@@ -10,11 +10,12 @@ import xarray as xr
 
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.chunks import chunk_shape
+from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.run_arrays import RunArray
 from twoway_dist.engine.sources import as_dask
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.io import limits, scratch, window_table
-from twoway_dist.io.grid import Grid, at_once, lazily
+from twoway_dist.io.grid import Grid
 from twoway_dist.io.names import chrom_key, distinct
 from twoway_dist.io.options import INTERVAL_STATISTICS, Options
 from twoway_dist.io.text import File, is_text
@@ -174,7 +175,9 @@ def read(entries: Sequence[Entry], options: Options) -> xr.DataArray:
             )
             coords["sample"] = described("sample", names)
         parts.append({"value": described("value", lazily(binner.bin, chunks, dtype)), **coords})
-    joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in parts[0]}
+    joined = parts[0]
+    if len(parts) > 1:
+        joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in joined}
     if lazy and all(track.statistic in ("count", "presence") for track, _ in tracks.values()):
         joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
         heap.release()

@@ -114,7 +114,7 @@ class SparseRow(Term):
             cuts.append(last)
             entering.append(message)
         messages, flows, sums = (
-            aligned(steps.TILE + 2, width),
+            aligned(2, width),
             walker.new_flows(),
             aligned(len(walker.tops), width),
         )

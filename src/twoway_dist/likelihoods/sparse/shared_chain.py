@@ -76,7 +76,7 @@ class SparseChain(SharedChain):
 
     def block(self, piece: Slabs) -> Any:
         bands, states, moments = self.bands, self.parameters.states, self.averaged.empty_moments()
-        messages, flows = aligned(steps.TILE + 2, bands.width), np.zeros((states, states))
+        messages, flows = aligned(2, bands.width), np.zeros((states, states))
 
         def backward(found: _Forward) -> None:
             slab, walker, route, own = found.slab, found.walker, found.slab.route, found.walker.new_flows()
@@ -95,7 +95,7 @@ class SparseChain(SharedChain):
         self, slab: Patterns, left: np.ndarray | None = None, right: np.ndarray | None = None
     ) -> np.ndarray:
         """Every window takes a step here, since each gets an answer."""
-        bands, patterns, messages = self.bands, slab.by_window(), aligned(steps.TILE + 2, self.bands.width)
+        bands, patterns, messages = self.bands, slab.by_window(), aligned(2, self.bands.width)
         opens, message = slab.opens, bands.padded(self.parameters.stationary)
         jumps = np.where(opens[1:], np.int32(steps.END), np.int32(0))
         if left is not None and not opens[0]:
@@ -121,7 +121,7 @@ class FeatureSums(SparseChain):
 
 class SparseMessages(SparseChain, Messages):
     def block(self, piece: Slabs) -> dict[int, np.ndarray]:
-        messages, pairs = aligned(steps.TILE + 2, self.bands.width), {}
+        messages, pairs = aligned(2, self.bands.width), {}
 
         def backward(found: _Forward) -> None:
             slab, walker, route = found.slab, found.walker, found.slab.route
