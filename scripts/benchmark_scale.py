@@ -56,7 +56,7 @@ def compare(store, out):
     import numpy as np
 
     import twoway_dist as tw
-    from twoway_dist.batch.running import adjusted_rand
+    from twoway_dist.pipeline.agreement import adjusted_rand
 
     drawn, labels, model = tw.load(store), tw.load(f"{out}/labels.zarr"), tw.load(f"{out}/model.zarr")
     indices = [adjusted_rand(drawn[n].values, labels[n].values) for n in ("feature_cluster", "window_state")]
@@ -71,9 +71,10 @@ def compare(store, out):
 def iterate(store, method, out):
     import twoway_dist as tw
     from twoway_dist.engine.cluster import running_on
+    from twoway_dist.options import Computing
 
     stamps = []
-    with running_on():
+    with running_on(Computing()):
         note = lambda stage, *_: stage == "fitting" and stamps.append(time.perf_counter())  # noqa: E731
         fit = tw.fit(tw.read(store), 3, 4, method, starts=1, max_iter=2, progress=note)
     tw.save(fit, out, overwrite=True)
@@ -138,13 +139,14 @@ def workers(scratch):
 
     import twoway_dist as tw
     from twoway_dist.engine.cluster import running_on
+    from twoway_dist.options import Computing
 
     warnings.simplefilter("ignore", tw.TwowayWarning)
     warnings.filterwarnings("error", "Sending large graph")
     data = tw.read(simulated(scratch, "genome", 28))
     for method in METHODS:
         stamps = []
-        with running_on(workers=2), get_task_stream() as stream:
+        with running_on(Computing(workers=2)), get_task_stream() as stream:
             note = lambda stage, *_, stamps=stamps: stage == "fitting" and stamps.append(time.time())  # noqa: E731
             tw.fit(data, init=tw.load(scratch / "truth.zarr"), method=method, max_iter=2, progress=note)
         spans = [

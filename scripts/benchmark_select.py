@@ -16,8 +16,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import twoway_dist as tw
+from twoway_dist.api.simulation import separated_model
 from twoway_dist.kernels import column, row, variational
-from twoway_dist.workflows.simulation import separated_model
 
 
 def clocked(module, name, spent):

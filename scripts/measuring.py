@@ -32,9 +32,9 @@ def release_source(folder, commit="7226ff8"):
     """Unpack an earlier release from this clone's history, and return what to put on PYTHONPATH."""
     if not (target := Path(folder) / commit).exists():
         target.mkdir()
-        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=Path(__file__).parents[1])
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
         subprocess.run(["tar", "-x", "-C", target], input=archive, check=True)
-    return str(target / "src")
+    return str(target / "src" if (target / "src").exists() else target)
 
 
 def measured(title, *command):

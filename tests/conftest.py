@@ -50,3 +50,12 @@ def twoway():
         return result
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI, a test that lacks its program or its data fails."""
+    report = yield
+    if report.skipped and os.environ.get("TWOWAY_TEST_NO_SKIPS"):
+        report.outcome = "failed"
+    return report

@@ -7,11 +7,15 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
+import record_interface
+import write_options
 from nbclient import NotebookClient
 
 import twoway_dist as tw
+from twoway_dist.options import Reading
 
 ROOT = Path(__file__).parents[1]
+FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*\b")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -20,7 +24,9 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch, twoway):
+def test_examples(page, tmp_path, monkeypatch, twoway, request):
+    if page.name == "tutorial.md":
+        (tmp_path / "factors").symlink_to(request.getfixturevalue("public_data") / "factors")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     names = {}
@@ -30,15 +36,38 @@ def test_examples(page, tmp_path, monkeypatch, twoway):
         elif kind == "toml":
             Path("panels.toml").write_text(code)
         else:
-            for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            lines = code.replace("\\\n", "").splitlines()
+            for program, *arguments in (shlex.split(line, comments=True) for line in lines):
                 assert twoway(*arguments).stdout if program == "twoway" else (ROOT / program).exists()
     assert list(tmp_path.iterdir())
 
 
-def test_links_resolve_and_every_public_name_is_documented():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_flags_and_names_exist(page):
+    text, known = page.read_text(), record_interface.interface()
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        headings = re.findall(r"(?m)^#+ (.*)", linked.read_text()) if anchor else []
+        assert linked.exists() and anchor in ["", *(h.lower().replace(" ", "-") for h in headings)], target
+    for command, rest in re.findall(r"\btwoway ([a-z]+)((?:[^`\n#|]|(?<=\\)\n)*)", text):
+        assert set(FLAG.findall(rest)) <= {*known["commands"][command], "--help"}, rest
+    every = {flag: facts for flags in known["commands"].values() for flag, facts in flags.items()}
+    ours = re.sub(r"(?m)^dask .*|`(LearnModel|dask) [^`]*`", "", text)
+    assert set(FLAG.findall(ours)) <= {*every, "--help"}
+    for flag, value in re.findall(r"(--[a-z-]+) ([a-z][\w-]*)", ours):
+        assert value in every[flag]["choices"] or not every[flag]["choices"], (flag, value)
+    for name, given in re.findall(r"\btw\.((?:plot\.)?\w+)(\([^()]*\))?", text):
+        taken = [argument for argument, *_ in known["names"][name]] + Reading.names() * (name == "read")
+        assert set(re.findall(r"(\w+)=", given)) <= set(taken), name
+    for path in re.findall(r"`((?:scripts|tests|deploy|twoway_dist)/[\w./]+)`", text):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_page_of_options_is_up_to_date():
+    assert write_options.PAGE.read_text() == write_options.page(), "run scripts/write_options.py"
+
+
+def test_every_public_name_is_documented():
     api = (ROOT / "docs/api.md").read_text()
     assert [name for name in [*tw.__all__, *tw.plot.__all__] if name not in api] == ["__version__"]
 

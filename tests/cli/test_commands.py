@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import twoway_dist as tw
-from twoway_dist.cli import COMMANDS
+from twoway_dist.options import COMMANDS
 
 SHAPE = ("--clusters", 2, "--states", 3)
 QUICK = (*SHAPE, "--starts", 1, "--max-iter", 3)
@@ -29,7 +29,7 @@ def test_help_loads_no_heavy_library():
     code = f"""
 import sys
 from twoway_dist.cli import main
-for arguments in [[], *([name] for name in {COMMANDS})]:
+for arguments in [[], *([name] for name in {list(COMMANDS)})]:
     main([*arguments, "--help"], standalone_mode=False)
 print(sorted({{"numba", "dask", "distributed", "xarray", "numpy"}} & set(sys.modules)))
 """

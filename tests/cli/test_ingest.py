@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import twoway_dist as tw
-from twoway_dist.io import scratch
+from twoway_dist.store import scratch
 
 A = "chrom,start,end,x\nchr1,0,10,1\nchr1,20,30,2\nchr2,0,10,NA\n"
 B = "chrom,start,end,y\n1,10,20,3\n1,20,30,4\n10,0,10,5\n"

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import termios
 
-from twoway_dist.cli.progress import reporting
+from twoway_dist.cli.terminal import reporting
 
 
 def test_a_log_gets_few_plain_lines(capsys):
@@ -19,7 +19,7 @@ def test_a_log_gets_few_plain_lines(capsys):
 def test_a_terminal_gets_a_bar():
     code = """
 import time
-from twoway_dist.cli.progress import reporting
+from twoway_dist.cli.terminal import reporting
 with reporting() as progress:
     progress("starts", 0, 4, None)
     time.sleep(0.2)

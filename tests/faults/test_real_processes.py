@@ -292,12 +292,12 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         Path(tw.__file__).parent, tmp_path / "twoway_dist", ignore=shutil.ignore_patterns("__pycache__")
     )
     (copy / "kernels/__pycache__").touch()  # a file in the way stops root too
-    env = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
+    env = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     code = (
         "import numpy as n, twoway_dist.kernels.transition as t; print(t.__file__, "
         "t.stationary(n.full((2, 2), 0.5)))"
     )
     assert (
-        subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
+        subprocess.check_output([sys.executable, "-c", code], env=env, cwd=tmp_path, text=True)
         == f"{copy}/kernels/transition.py [0.5 0.5]\n"
     )

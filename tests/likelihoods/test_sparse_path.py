@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax, xlogy
 
 import twoway_dist as tw
-from twoway_dist.workflows.problems import applied
+from twoway_dist.api.preparation import Prepared, match_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoway_dist.TwowayWarning")
 COUNTED = ("bernoulli", "poisson", "negative-binomial")
@@ -72,11 +72,14 @@ def test_likelihoods_and_posteriors_equal_the_slow_twins(family, seed, shape, le
 
 
 def statistics(data, model, method, is_sparse):
-    case, shape = applied(data, model, None, None, None), (data.sizes["feature"], model.sizes["cluster"])
+    case, shape = (
+        match_model(Prepared.for_model(data, model, None, None, None), model),
+        (data.sizes["feature"], model.sizes["cluster"]),
+    )
     assert case.problem.cells.offers("patterns") == case.problem.cells.offers("runs") == is_sparse
     shares = np.random.default_rng(0).dirichlet(np.ones(shape[1]), shape[0])
     found = case.problem.expect(method, case.parameters, shares if method == "variational" else None)
-    return found._replace(moments=found.moments[..., :2])  # these families use no squares
+    return found._replace(moments=found.moments[..., :2], messages=0)  # these families use no squares
 
 
 def assert_same_step(data, model, method, **settings):

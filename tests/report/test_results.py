@@ -10,8 +10,8 @@ import pybigtools
 import pytest
 
 import twoway_dist as tw
+from twoway_dist.api.simulation import separated_model
 from twoway_dist.report import colours, overview
-from twoway_dist.workflows.simulation import separated_model
 
 NASTY = ["<script>x</script>", "=1+1", r"$x^2\bad$", '"><img src=x onerror=alert(1)>']
 SHAPE = ("--clusters", 2, "--states", 3, "--method", "variational")

@@ -1,1 +1,0 @@
-"""Many panels of features in one run."""

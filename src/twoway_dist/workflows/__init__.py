@@ -1,1 +1,0 @@
-"""xarray in, xarray out: fitting, decoding and simulation."""

@@ -1,0 +1,101 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from scipy import stats
+
+import twoway_dist as tw
+from twoway_dist.api.transforms import TASK_CELLS, apply_transform
+
+
+def table(cells):
+    return xr.DataArray(cells, dims=("feature", "window"), coords={"feature": list("abcdefgh")[: len(cells)]})
+
+
+def by_scipy(cells):
+    ranks = stats.rankdata(cells, axis=1, nan_policy="omit")
+    return stats.norm.ppf((ranks - 0.5) / np.isfinite(ranks).sum(axis=1, keepdims=True))
+
+
+@given(
+    arrays(
+        st.sampled_from([np.float32, np.float64]),
+        array_shapes(min_dims=2, max_dims=2, max_side=8),
+        elements=st.sampled_from([np.nan, -0.0, 0.0, 1.0]) | st.floats(-1e6, 1e6, width=32),
+    ),
+    st.none() | st.integers(1, 5),
+    st.booleans(),
+)
+def test_scores_equal_scipys_in_any_layout(cells, chunk, flipped):
+    data = table(cells.copy()).T if flipped else table(cells.copy())
+    scores = tw.normal_scores(data.chunk(chunk) if chunk else data)
+    assert (scores.dims, scores.dtype, scores.chunks is None) == (data.dims, np.float64, chunk is None)
+    np.testing.assert_allclose(scores.transpose("feature", ...), by_scipy(cells.astype(float)), atol=1e-14)
+    np.testing.assert_array_equal(data.transpose("feature", ...), cells)
+    assert not data.attrs
+
+
+def test_a_store_is_ranked_lazily_by_whole_rows_on_workers(tmp_path, cluster):
+    cells = np.random.default_rng(0).integers(0, 50, (3, TASK_CELLS // 2), np.int8)
+    tw.save(table(cells), tmp_path / "data.zarr")
+    data = tw.read(tmp_path / "data.zarr")
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
+        scores = tw.normal_scores(data)
+    assert scores.chunks == ((2, 1), (cells.shape[1],))
+    with Client(cluster):
+        found = scores[:, ::1000].values
+    counts = np.array([np.bincount(row) for row in cells])
+    expected = stats.norm.ppf((counts.cumsum(axis=1) - counts / 2) / cells.shape[1])
+    np.testing.assert_allclose(found, np.take_along_axis(expected, cells[:, ::1000], axis=1), atol=1e-12)
+
+
+def test_a_transform_is_applied_once():
+    data = table([[3, 1, 2]])
+    scores = apply_transform(data, "normal-scores")
+    np.testing.assert_allclose(scores, by_scipy(data.values))
+    assert apply_transform(data, "") is data and apply_transform(scores, "normal-scores") is scores
+    with pytest.raises(tw.InputError, match="unknown transform 'log'"):
+        apply_transform(data, "log")
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (table([[1, 2], [3, np.inf]]), "'b' is infinite at window 1"),
+        (table([[1, 2], [-np.inf, 3]]).chunk(1), "'b' is infinite at window 0"),
+        (table([["x"]]), "real numbers"),
+        (xr.DataArray([[1.0]]), "dim_0"),
+        (np.ones((2, 2)), "ndarray"),
+    ],
+)
+def test_bad_data_is_refused(data, cause):
+    with pytest.raises(tw.InputError, match=cause):
+        tw.normal_scores(data).compute()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_other_transforms_and_that_a_model_applies_them_once(lazy):
+    values = np.random.default_rng(0).gamma(2, size=(3, 40))
+    values[1, 3] = np.nan
+    data = xr.DataArray(values, dims=("feature", "window"))
+    data = data.chunk(window=7) if lazy else data
+    for name, expected in {
+        "log1p": np.log1p(values),
+        "asinh": np.arcsinh(values),
+        "threshold:2": (values >= 2) + 0 * values,
+        "log1p,z-scores": stats.zscore(np.log1p(values), axis=1, nan_policy="omit"),
+    }.items():
+        done = tw.transform(data.T, name)
+        np.testing.assert_allclose(done.T, expected)
+        assert bool(done.chunks) == lazy and tw.transform(done, name) is done
+    fit = tw.fit(done, 1, 2, starts=1)
+    for given_data in data, tw.transform(data, "log1p"), done:
+        assert tw.loglik(given_data, fit) == pytest.approx(float(fit.loglik))
+    with pytest.raises(tw.InputError, match="has had 'asinh'"):
+        tw.decode(tw.transform(data, "asinh"), fit)
+    with pytest.raises(tw.InputError, match="above -1; feature '0' has"):
+        tw.transform(-data, "log1p").compute()

@@ -1,0 +1,74 @@
+"""Cluster features and segment ordered windows in one model.
+
+The public names are imported on first use, so that `twoway --help` loads neither numba nor Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from twoway_dist.errors import InputError, TwowayWarning
+from twoway_dist.version import __version__
+
+if TYPE_CHECKING:
+    from twoway_dist.api.decoding import decode, predict
+    from twoway_dist.api.enrichment import enrichment
+    from twoway_dist.api.fitting import fit
+    from twoway_dist.api.models import load, make_model
+    from twoway_dist.api.scoring import loglik
+    from twoway_dist.api.selection import select
+    from twoway_dist.api.simulation import simulate
+    from twoway_dist.api.transforms import normal_scores, transform
+    from twoway_dist.pipeline.panels import fit_panels
+    from twoway_dist.readers.reading import read
+    from twoway_dist.report import plot
+    from twoway_dist.store.stores import save
+
+_HOMES = {
+    "decode": "api.decoding",
+    "enrichment": "api.enrichment",
+    "fit_panels": "pipeline.panels",
+    "select": "api.selection",
+    "transform": "api.transforms",
+    "fit": "api.fitting",
+    "load": "api.models",
+    "loglik": "api.scoring",
+    "make_model": "api.models",
+    "normal_scores": "api.transforms",
+    "predict": "api.decoding",
+    "read": "readers.reading",
+    "save": "store.stores",
+    "simulate": "api.simulation",
+}
+
+__all__ = [
+    "InputError",
+    "TwowayWarning",
+    "__version__",
+    "decode",
+    "enrichment",
+    "fit",
+    "fit_panels",
+    "load",
+    "loglik",
+    "make_model",
+    "normal_scores",
+    "plot",
+    "predict",
+    "read",
+    "save",
+    "select",
+    "simulate",
+    "transform",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module(f"{__name__}.report.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

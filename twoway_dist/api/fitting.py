@@ -1,0 +1,210 @@
+"""Fitting a model to labelled data."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api import advice
+from twoway_dist.api.arrays import as_array
+from twoway_dist.api.models import as_dataset, as_parameters, by_cluster, canonical, earlier_memberships
+from twoway_dist.api.preparation import Prepared, digest, parameters_digest
+from twoway_dist.api.regressors import Regressors, check_identified
+from twoway_dist.api.requests import Request, request_model
+from twoway_dist.api.transforms import apply_transform
+from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.checkpoints import Checkpoint
+from twoway_dist.errors import warn
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model import choices
+from twoway_dist.model.maximisation import Statistics
+from twoway_dist.model.parameters import free_parameters
+from twoway_dist.options import Fitting
+from twoway_dist.progress import Progress, Tracking, with_bar
+from twoway_dist.search import memberships, saving
+from twoway_dist.search.ascent import CONVERGED, Ascent, Trial
+from twoway_dist.search.fitter import sample_of, search_optimum
+from twoway_dist.store.stores import StrPath
+from twoway_dist.variables import described
+from twoway_dist.version import __version__
+
+
+class Fitted(NamedTuple):
+    model: xr.Dataset
+    last: Statistics | None  # its last pass, if decoding can go on from there
+
+
+@with_bar
+def fit(
+    data: xr.DataArray,
+    clusters: int | Literal["each"] | None = None,
+    states: int | None = None,
+    method: str = Fitting.method,
+    family: str | None = Fitting.family,
+    *,
+    structure: str | None = Fitting.structure,
+    covariates: xr.Dataset | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
+    known_clusters: Mapping[Any, int] | None = None,
+    init: xr.Dataset | None = None,
+    starts: int | None = Fitting.starts,
+    moves: int | None = Fitting.moves,
+    max_iter: int = Fitting.max_iter,
+    tol: float = Fitting.tol,
+    accelerate: bool = Fitting.accelerate,
+    seed: int = Fitting.seed,
+    gaps: str = Fitting.gaps,
+    progress: Progress | bool | None = None,
+    checkpoint: StrPath | None = None,
+    resume: bool = True,
+) -> xr.Dataset:
+    """Cluster the features and segment the windows.
+
+    Parameters
+    ----------
+    data
+        Cells over `feature` and `window`, with NaN for missing.
+    clusters, states
+        Their numbers, by default `init`'s. "each" puts every feature in a cluster of its own.
+    method, family, structure, gaps
+        The estimator and the model. `family` is "gaussian" and `structure` "free", unless `init` has others.
+    covariates, offset
+        Over `window`, `feature` or both. An offset's slope is fixed at 1.
+    known_clusters
+        Features' names, with the clusters from 1 that they must be in.
+    init
+        Any model, as the only start.
+    starts, moves, seed
+        How hard to search, and its random draws. `starts=1` makes no moves unless asked.
+    max_iter, tol, accelerate
+        The fit stops when two iterations in a row each gain less than `tol` per observed cell.
+        `max_iter=1, accelerate=False` is one plain EM step.
+    progress
+        True for a bar, or a function of (stage, done, total, objective).
+    checkpoint, resume
+        A file to keep the state in, and whether to continue from it.
+
+    Returns
+    -------
+    xarray.Dataset
+        A model, with `loglik`, `loglik_trace`, `membership`, and attributes such as `converged`.
+
+    Examples
+    --------
+    >>> truth = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0, 4], [8, 2]], variance=1)
+    >>> data = tw.simulate(truth, features=12, windows=500).value
+    >>> model = tw.fit(data, clusters=2, states=2, method="variational")
+    >>> model.converged, round(float(model.variance), 1)
+    (True, 1.0)
+    """
+    options = Fitting.among(locals())
+    prepared = prepare_for_fit(data, covariates, offset, options.gaps, init)
+    request = request_model(prepared, options, (clusters, states), known_clusters, init)
+    return fit_prepared(prepared, request, Tracking.of(progress, checkpoint, resume)).model
+
+
+def prepare_for_fit(
+    data: xr.DataArray, covariates: Any, offset: Any, gaps: str, init: xr.Dataset | None = None
+) -> Prepared:
+    """The data gets any transform of `init`'s that it has not had."""
+    data = as_array(data)
+    if init is not None:
+        as_parameters(init)
+        data = apply_transform(data, init.attrs.get("transform", ""))
+    return Prepared(data, Regressors(data, covariates, offset), gaps)
+
+
+def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fitted:
+    options, blank, known, start = request.options, request.blank, request.known, request.start(prepared)
+    tracking.report("checking", 0, None, None)
+    problem = prepared.problem(blank.family, request.shape[1], known)
+    check_identified(problem, prepared.regressors.names)
+    job = asdict(options) | {"family": blank.family.name, "structure": blank.structure}
+    job |= {"clusters": [request.shape[0], digest(known)], "states": request.shape[1]}
+    job["init"] = start and parameters_digest(start)
+    saved = Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(problem, version))
+    state, trials = saved.load() if tracking.resume else None, list[Trial]()
+    sample = None if start else sample_of(problem, blank, np.random.default_rng([options.seed, 0]))
+    if state is not None:
+        run, trials = saving.from_state(state, blank, options.method, known)
+    elif sample is not None:
+        run, trials = search_optimum(problem, sample, options.method, request.shape, options, tracking.report)
+    else:
+        assert start is not None and request.init is not None
+        shares = None
+        if options.method == "variational":
+            earlier = earlier_memberships(request.init, prepared.features, known)
+            earlier = None if earlier is None else earlier * (known < 0)[:, None]
+            shares = memberships.joint_memberships(problem, start, earlier)
+        run = Ascent.begin(problem, options.method, start, shares)
+
+    def after_step(run: Ascent) -> None:
+        if saved.due():
+            saved.save(saving.as_state(run, trials))
+        tracking.report("fitting", len(run.trace) - 1, None, run.loglik)
+
+    saved.save(saving.as_state(run, trials))
+    run.climb(problem, options.max_iter, options.tol, options.accelerate, after_step)
+    saved.save(saving.as_state(run, trials))
+    run = _in_order(run, known)
+    notes = advice.about_gaps(problem.summary, prepared.features) + advice.about_fit(run, problem, sample)
+    if blank.family.name == "gaussian" and not blank.shifted:
+        notes += advice.about_spreads(problem.summary, prepared.features)
+    for note in notes:
+        warn(note)
+    settings = {name: value for name, value in asdict(options).items() if value is not None}
+    settings |= {"accelerate": int(options.accelerate), "offset": int(prepared.regressors.has_offset)}
+    model = _as_fit(prepared, problem, run, trials).assign_attrs(settings, warnings=notes)
+    return Fitted(model, run.statistics if run.statistics.messages else None)
+
+
+def _in_order(run: Ascent, known: np.ndarray) -> Ascent:
+    clusters, states = canonical(run.parameters, known)
+    messages = run.statistics.messages and {
+        start: np.ascontiguousarray(np.c_[pair[:, states], pair[:, len(states) :]])  # with their padding
+        for start, pair in run.statistics.messages.items()
+    }
+    statistics = run.statistics._replace(
+        memberships=run.statistics.memberships[:, [0] if choices.are_pinned(known) else clusters],
+        moments=run.statistics.moments[np.ix_(clusters, states)],
+        messages=messages,
+    )
+    return replace(run, parameters=run.parameters.reordered(clusters, states), statistics=statistics)
+
+
+def _as_fit(prepared: Prepared, problem: Problem[Cells], run: Ascent, trials: list[Trial]) -> xr.Dataset:
+    parameters, known, covariates = run.parameters, problem.known, prepared.regressors.names
+    values: dict[str, Any] = {"loglik": run.loglik, "loglik_trace": np.array(run.trace)}
+    values["membership"] = by_cluster(known, run.statistics.memberships, parameters.clusters)
+    if (known >= 0).any():
+        values["known_cluster"] = (known + 1).astype(np.int16)
+    if trials:
+        kinds, logliks, passes = zip(*trials, strict=True)
+        values |= {
+            "trial_kind": np.array(kinds, object),
+            "trial_loglik": list(logliks),
+            "trial_passes": list(passes),
+        }
+    free = free_parameters(
+        parameters.family, parameters.structure, parameters.clusters, parameters.states, len(covariates)
+    )
+    model = as_dataset(parameters, covariates).assign(
+        {name: described(name, v) for name, v in values.items()}
+    )
+    return model.assign_coords(feature=prepared.features).assign_attrs(
+        method=run.method,
+        converged=run.stop_reason == CONVERGED,
+        stop_reason=run.stop_reason,
+        passes=run.passes,
+        free_parameters=free - (parameters.clusters - 1) * bool((known >= 0).all()),
+        chains=len(problem.cells.bounds) - 1,
+        observed_cells=problem.summary.observed,
+        transform=prepared.data.attrs.get("transform", ""),
+        twoway_version=__version__,
+        versions=", ".join(
+            f"{name} {version(name)}" for name in ("numpy", "numba", "dask", "xarray", "zarr")
+        ),
+    )

@@ -1,0 +1,133 @@
+"""Covariates and the offset, lined up with the data but never broadcast over it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.api.models import covariate_names
+from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.sources import Source
+from twoway_dist.engine.staging import as_source
+from twoway_dist.errors import InputError, listed
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model.families import family_named
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.structures import derivatives
+
+MOST_COVARIATES = 64
+
+
+class Regressors:
+    """The covariates, then the offsets. A source has size 1 along an axis that it does not vary on."""
+
+    def __init__(
+        self, data: xr.DataArray, covariates: Any, offset: Any, wanted: list[str] | None = None
+    ) -> None:
+        given = _variables("covariates", covariates)
+        self.names = list(given) if wanted is None else wanted
+        if absent := [name for name in self.names if name not in given]:
+            raise InputError(f"the model has coefficients for {listed(absent)}; give them as covariates")
+        if given and not self.names:
+            raise InputError(
+                f"the model has no coefficients, so it cannot use the covariates {listed(given)}"
+            )
+        if len(self.names) > MOST_COVARIATES:
+            raise InputError(f"there are {len(self.names)} covariates, and the limit is {MOST_COVARIATES}")
+        arrays = [(f"covariate {name!r}", given[name]) for name in self.names]
+        arrays += [("the offset", array) for array in _variables("offset", offset).values()]
+        self.titles = [title for title, _ in arrays]
+        self.arrays = [_lined_up(title, array, data) for title, array in arrays]
+        self.sources: list[Source] = [as_source(array) for array in self.arrays]
+        self.has_offset = len(arrays) > len(self.names)
+
+    @classmethod
+    def of_model(cls, data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any) -> "Regressors":
+        if model.attrs.get("offset") and offset is None:
+            raise InputError("the model was fitted with an offset; give one")
+        return cls(data, covariates, offset, covariate_names(model))
+
+
+def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
+    if given is None:
+        return {}
+    if isinstance(given, int | float) and title == "offset":
+        given = xr.DataArray(given)
+    if isinstance(given, xr.DataArray):
+        return {str(given.name or title): given}
+    if not isinstance(given, xr.Dataset):
+        raise InputError(
+            f"{title} must be a Dataset or DataArray over window, feature or both, not {type(given).__name__}"
+        )
+    return {str(name): array for name, array in given.data_vars.items()}
+
+
+def _lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
+    if not set(array.dims) <= {"feature", "window"}:
+        raise InputError(
+            f"{title} runs over {listed(array.dims)}; it may run over 'window', 'feature' or both"
+        )
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{title} must be numbers, not {array.dtype}; give a category as columns of 0 and 1")
+    for dim in array.dims:
+        if dim in array.indexes and dim in data.indexes and not array.indexes[dim].equals(data.indexes[dim]):
+            own = pd.Index(array[dim].values.astype(str))
+            if not own.is_unique:
+                raise InputError(f"{title} has {dim} {listed(own[own.duplicated()])} more than once")
+            at = own.get_indexer(data[dim].values.astype(str))
+            if (at < 0).any():
+                raise InputError(f"{title} is missing for {dim} {listed(data[dim].values[at < 0])}")
+            array = array.isel({dim: at})
+        if array.sizes[dim] != data.sizes[dim]:
+            raise InputError(f"{title} has {array.sizes[dim]:,} {dim}s and the data has {data.sizes[dim]:,}")
+    if "window" in array.dims and "start" in array.coords and "start" in data.coords:
+        differs = (array["start"].variable != data["start"].variable).values
+        if differs.any():
+            raise InputError(f"{title} is on other windows than the data, from window {differs.argmax()} on")
+    values = (
+        array.variable.set_dims(("feature", "window"))
+        if array.ndim < 2
+        else array.transpose("feature", "window")
+    )
+    return values.data
+
+
+def check_identified(problem: Problem[Cells], names: list[str]) -> None:
+    """Refuse covariates that the means or the other covariates already explain, over the observed cells."""
+    if not names:
+        return
+    features, known = len(problem.known), problem.known
+    groups = np.unique(known, return_inverse=True)[1] if (known >= 0).all() else np.zeros(features, int)
+    count = groups.max() + 1
+    flat = Parameters(
+        family_named("gaussian"),
+        np.full(count, 1 / count),
+        np.ones((1, 1)),
+        np.zeros((count, 1)),
+        {"variance": 1.0},
+        np.zeros(len(names)),
+        True,
+    )
+    moments = (
+        Problem(problem.cells, problem.summary, groups)
+        .expect("variational", flat, np.ones((features, 1)))
+        .moments
+    )
+    gram = derivatives(moments, len(names))[1][:, 0]
+    centred = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / np.maximum(gram[:, :1, :1], 1e-300)).sum(
+        0
+    )
+    squares = np.diag(centred)
+    if constant := [
+        n for n, s, raw in zip(names, squares, np.diag(gram.sum(0))[1:], strict=True) if s <= 1e-12 * raw
+    ]:
+        within = " within each known cluster" if count > 1 else ""
+        raise InputError(
+            f"covariate {listed(constant)} is constant{within}, or nearly, and so collinear with the "
+            "means; drop or centre it"
+        )
+    sizes, axes = np.linalg.eigh(centred / np.sqrt(np.outer(squares, squares)))
+    if sizes[0] < 1e-10:
+        involved = [name for name, share in zip(names, axes[:, 0], strict=True) if abs(share) > 1e-4]
+        raise InputError(f"covariates {listed(involved)} are collinear; drop one of them")

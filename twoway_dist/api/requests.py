@@ -1,0 +1,162 @@
+"""The model that is asked for, checked against the data's shape before any cell is read."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.api.models import as_parameters, by_feature, covariate_names
+from twoway_dist.api.preparation import Prepared
+from twoway_dist.declarations import check_whole
+from twoway_dist.errors import InputError, listed
+from twoway_dist.likelihoods import full
+from twoway_dist.model import choices
+from twoway_dist.model.families import family_named
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.structures import conform
+from twoway_dist.options import FAMILY, STRUCTURE, Fitting
+
+MOST_CLUSTERS, MOST_STATES = 10_000, 200
+MOST_CHOICES = 10**9  # free features times clusters
+
+
+@dataclass(frozen=True)
+class Request:
+    options: Fitting
+    shape: tuple[int, int]  # clusters and states
+    known: np.ndarray  # each feature's fixed cluster, or -1
+    blank: Parameters  # the kind of model, with one cluster, one state and no values yet
+    init: xr.Dataset | None = None
+
+    def start(self, prepared: Prepared) -> Parameters | None:
+        """`init` as a model of the kind to be fitted."""
+        if self.init is None:
+            return None
+        start, known, (clusters, states) = as_parameters(self.init), self.known, self.shape
+        if start.effects.shape != self.shape:
+            raise InputError(
+                f"init has {start.clusters} clusters and {start.states} states, not {clusters} and {states}"
+            )
+        before = by_feature(self.init, "known_cluster", prepared.features)
+        if before is not None and len(set(before) - {0}) == len(known) == clusters and (known >= 0).all():
+            start = start.reordered(
+                before[np.argsort(known)] - 1, np.arange(states)
+            )  # a cluster each, by name
+        family = self.blank.family
+        if family.name != start.family.name and not (family.counts and start.family.counts):
+            raise InputError(f"init is a {start.family.name} model, which cannot start a {family.name} fit")
+        slopes = dict(zip(covariate_names(self.init), start.coefficients, strict=True))
+        return self.blank.replace(
+            weights=start.weights,
+            transition=start.transition,
+            effects=conform(self.blank.structure, start.effects),
+            extras={name: start.extras.get(name, extra.usual) for name, extra in family.extras.items()},
+            coefficients=np.array([slopes.get(name, 0.0) for name in prepared.regressors.names]),
+        )
+
+
+def request_model(
+    prepared: Prepared,
+    options: Fitting,
+    sizes: tuple[Any, Any],
+    known_clusters: Any = None,
+    init: xr.Dataset | None = None,
+    windows: int | None = None,
+) -> Request:
+    """What `sizes` and `options` leave open comes from `init`. `windows` is the most that a fit will see."""
+    (clusters, states), family, structure = sizes, FAMILY, STRUCTURE
+    if init is not None:
+        start = as_parameters(init)
+        if "known_cluster" in init and clusters is None and known_clusters is None:
+            known_clusters = pd.Series(
+                by_feature(init, "known_cluster", prepared.features), prepared.features
+            )
+        clusters = start.clusters if clusters is None else clusters
+        states = start.states if states is None else states
+        family, structure = start.family.name, start.structure
+    shape, known = _check_shape(prepared.data, clusters, states, known_clusters)
+    if options.method == "full":
+        full.check_size(known, min(prepared.data.sizes["window"], windows or 2**62), *shape)
+    blank = Parameters(
+        family_named(options.family or family),
+        np.ones(1),
+        np.ones((1, 1)),
+        np.zeros((1, 1)),
+        coefficients=np.zeros(len(prepared.regressors.names)),
+        shifted=bool(prepared.regressors.sources),
+        structure=options.structure or structure,
+    )
+    return Request(options, shape, known, blank, init)
+
+
+def is_each(clusters: Any) -> bool:
+    return isinstance(clusters, str) and clusters == "each"
+
+
+def _check_shape(
+    data: xr.DataArray, clusters: Any, states: Any, given: Any
+) -> tuple[tuple[int, int], np.ndarray]:
+    """The numbers of clusters and states, and each feature's known cluster or -1."""
+    (features, windows), each = data.shape, is_each(clusters)
+    if each and given is not None:
+        raise InputError("clusters='each' fixes every cluster, so it takes no known_clusters")
+    clusters = check_whole("clusters", features if each else clusters, 1, MOST_CLUSTERS)
+    states = check_whole("states", states, 1, MOST_STATES)
+    for count, noun, most, unit in (
+        (clusters, "clusters", features, "features"),
+        (states, "states", windows, "windows"),
+    ):
+        if count > most:
+            raise InputError(f"{count} {noun} are more than the data's {most} {unit}")
+    known = np.arange(features) if each else _fixed_clusters(given, data["feature"].values, clusters)
+    if features * choices.count(known, clusters) > MOST_CHOICES:
+        raise InputError(
+            f"{features:,} features times {clusters:,} clusters is above the limit of {MOST_CHOICES:,}; "
+            "ask for fewer clusters"
+        )
+    return (clusters, states), known
+
+
+def _fixed_clusters(given: Any, features: np.ndarray, clusters: int) -> np.ndarray:
+    """Each feature's cluster from 0, or -1, from a mapping of names to clusters from 1."""
+    known = np.full(len(features), -1)
+    if given is None:
+        return known
+    if isinstance(given, xr.DataArray) and given.dims == ("feature",):
+        given = given.to_series()
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(
+            f"known_clusters must map feature names to clusters, not be a {type(given).__name__}"
+        )
+    pairs = list(given.items())
+    at = pd.Index(features.astype(str)).get_indexer([str(name) for name, _ in pairs])
+    if absent := [name for (name, _), i in zip(pairs, at, strict=True) if i < 0]:
+        raise InputError(f"known_clusters names {listed(absent)}, which the data does not have")
+    for (name, cluster), i in zip(pairs, at, strict=True):
+        if not pd.isna(cluster) and cluster not in range(clusters + 1):
+            raise InputError(
+                f"the known cluster of {str(name)!r} must be from 1 to {clusters}, not {cluster!r}"
+            )
+        known[i] = -1 if pd.isna(cluster) else cluster - 1
+    return known
+
+
+def grid_axis(name: str, given: Any) -> Any:
+    """A grid's axis from a number, a list, or text such as "2-6" or "2,4,8". Clusters may be "each"."""
+    if is_each(given) and name == "clusters":
+        return given
+    if isinstance(given, str):
+        spans = [
+            re.fullmatch(r" *(\d{1,5}) *(?:(?:-|:|\.\.) *(\d{1,5}) *)?", part) for part in given.split(",")
+        ]
+        if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
+            raise InputError(f"{name} must be numbers or rising ranges, such as 2-6 or 2,4,8, not {given!r}")
+        given = [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
+    values = given if isinstance(given, Iterable) else [given]
+    if not (found := sorted({check_whole(name, value, 1, MOST_CLUSTERS) for value in values})):
+        raise InputError(f"the grid has no {name}")
+    return found

@@ -1,0 +1,48 @@
+"""An estimator's objective at a model's parameters."""
+
+import xarray as xr
+
+from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.likelihoods import full
+from twoway_dist.options import Fitting
+from twoway_dist.search import memberships
+
+
+def loglik(
+    data: xr.DataArray,
+    model: xr.Dataset,
+    method: str | None = None,
+    *,
+    covariates: xr.Dataset | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
+    gaps: str | None = None,
+) -> float:
+    """An estimator's objective at the model's parameters.
+
+    Parameters
+    ----------
+    data, model, covariates, offset, gaps
+        As for `decode`.
+    method
+        By default the fit's own, and else "row-column".
+
+    Returns
+    -------
+    float
+        The log-likelihood, composite or full; for "variational", its lower bound.
+
+    Examples
+    --------
+    >>> model = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0, 1], [1, 0]], variance=1)
+    >>> data = tw.simulate(model, features=4, windows=10).value
+    >>> tw.loglik(data, model, "variational") <= tw.loglik(data, model, "full")
+    True
+    """
+    prepared = Prepared.for_model(data, model, covariates, offset, gaps)
+    method = Fitting(method=method or model.attrs.get("method", Fitting.method)).method
+    case = match_model(prepared, model)
+    if method == "variational":
+        return memberships.joint(case.problem, case.parameters, case.earlier).loglik
+    if method == "full":
+        full.check_size(case.problem.known, case.problem.cells.shape[1], *case.parameters.effects.shape)
+    return case.problem.score(method, case.parameters)

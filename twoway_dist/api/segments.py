@@ -1,0 +1,54 @@
+"""Labels as runs of one state."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine.chains import differs, find_chains
+from twoway_dist.engine.lazy_arrays import values_in
+
+BLOCK_WINDOWS = 2**19
+
+_Columns = dict[str, np.ndarray]
+
+
+def is_genomic(labels: xr.Dataset | xr.DataArray) -> bool:
+    found = {name: labels[name] for name in ("chrom", "start", "end") if name in labels.coords}
+    return len(found) == 3 and all(
+        v.dims == ("window",) and (n == "chrom" or v.dtype.kind in "iuf") for n, v in found.items()
+    )
+
+
+def segments(labels: xr.Dataset, block: int = BLOCK_WINDOWS) -> Iterator[tuple[_Columns, _Columns]]:
+    """Runs of one state, state 0 too, in batches: the coordinates of their first and last windows."""
+    columns = {
+        name: labels[name].variable.to_base_variable()
+        for name in ("sample", "chrom", "start", "end", "window_state", "window")
+        if name in labels.variables and labels[name].dims == ("window",)
+    }
+    return _segments(columns, np.empty(0, int) if is_genomic(labels) else find_chains(labels), block)
+
+
+def _segments(
+    columns: dict[str, xr.Variable], bounds: np.ndarray, block: int
+) -> Iterator[tuple[_Columns, _Columns]]:
+    """For the runs of one state that end in each block, the columns at their first and last windows."""
+    total, opened = columns["window_state"].size, dict[str, np.ndarray]()
+    for left in range(0, total, block):
+        right = min(left + block + 1, total)  # one more, to see whether the last run goes on
+        here = {name: values_in(v, slice(left, right)) for name, v in columns.items()}
+        here["index"] = np.arange(left, right)
+        cut = np.zeros(right - left - 1, bool)
+        cut[bounds[(bounds > left) & (bounds < right)] - left - 1] = True
+        for name in {"sample", "chrom", "window_state"} & set(here):
+            cut |= differs(here[name])
+        if not len(bounds):
+            cut |= here["start"][1:] != here["end"][:-1]
+        ends = np.flatnonzero(cut)
+        first = {name: np.concatenate([opened.get(name, v[:1]), v[ends + 1]]) for name, v in here.items()}
+        opened = {name: v[-1:] for name, v in first.items()}
+        if left + block >= total:
+            ends = np.r_[ends, right - left - 1]
+        if len(ends):
+            yield {name: v[: len(ends)] for name, v in first.items()}, {n: v[ends] for n, v in here.items()}

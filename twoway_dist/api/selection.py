@@ -1,0 +1,203 @@
+"""Choosing the numbers of clusters and states by cross-validation on random halves of the cells."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.fitting import prepare_for_fit
+from twoway_dist.api.preparation import Prepared, digest
+from twoway_dist.api.regressors import check_identified
+from twoway_dist.api.requests import Request, grid_axis, is_each, request_model
+from twoway_dist.declarations import check_whole
+from twoway_dist.engine import graphs
+from twoway_dist.engine.checkpoints import Checkpoint
+from twoway_dist.errors import InputError
+from twoway_dist.model import choices
+from twoway_dist.model.parameters import free_parameters
+from twoway_dist.options import FAMILY, STRUCTURE, Selecting, Validating
+from twoway_dist.progress import Progress, Tracking, with_bar
+from twoway_dist.search import sample as sampling
+from twoway_dist.search.validation import Validation
+from twoway_dist.store.stores import StrPath
+from twoway_dist.variables import described
+from twoway_dist.version import __version__
+
+MOST_FITS = 10**6
+_BATCH = 8  # fits to a task
+
+
+@with_bar
+def select(
+    data: xr.DataArray,
+    clusters: Iterable[int] | int | str = Selecting.clusters,
+    states: Iterable[int] | int = Selecting.states,
+    splits: int = Selecting.splits,
+    method: str = Validating.method,
+    family: str = FAMILY,
+    *,
+    threshold: float = Selecting.threshold,
+    sample: int | None = Selecting.sample,
+    structure: str = STRUCTURE,
+    covariates: xr.Dataset | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
+    known_clusters: Mapping[Any, int] | None = None,
+    starts: int | None = Validating.starts,
+    moves: int | None = Validating.moves,
+    max_iter: int = Validating.max_iter,
+    tol: float = Validating.tol,
+    accelerate: bool = Validating.accelerate,
+    seed: int = Validating.seed,
+    gaps: str = Validating.gaps,
+    progress: Progress | bool | None = None,
+    checkpoint: StrPath | None = None,
+    resume: bool = True,
+) -> xr.Dataset:
+    """Fit every (clusters, states) on half of the cells and score it on the rest, for each split.
+
+    Parameters
+    ----------
+    data, method, family, structure, covariates, offset, known_clusters, gaps
+        As for `fit`.
+    clusters, states
+        The grid: numbers, or text such as "2-6". Clusters may be "each".
+    splits
+        How many random halvings.
+    threshold
+        The relative performance that is enough.
+    sample
+        Use only this many windows, in stretches spread over the data.
+    starts, moves, max_iter, tol, accelerate, seed, progress, checkpoint, resume
+        As for `fit`, with less effort by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        Scores over (clusters, states). The attribute `best` has the top score, and `chosen` the fewest
+        parameters whose relative performance reaches `threshold`.
+
+    Examples
+    --------
+    >>> truth = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0, 4], [8, 2]], variance=1)
+    >>> data = tw.simulate(truth, features=12, windows=300).value
+    >>> tw.select(data, clusters="1-3", states="2-3", splits=2, method="variational").chosen
+    [2, 2]
+    """
+    options = Validating.among(locals() | {"starts": starts or None})
+    grid = Selecting(grid_axis("clusters", clusters), grid_axis("states", states), splits, threshold, sample)
+    prepared = prepare_for_fit(data, covariates, offset, options.gaps)
+    largest = request_grid(prepared, options, grid, known_clusters)
+    return select_prepared(prepared, largest, grid, Tracking.of(progress, checkpoint, resume))
+
+
+def request_grid(prepared: Prepared, options: Validating, grid: Selecting, known_clusters: Any) -> Request:
+    """The request for the largest model of a grid whose axes are from `grid_axis`."""
+    thorough = options.method in ("variational", "full")  # their optima are many, and their passes cheap
+    moves = 4 * thorough if options.moves is None else options.moves
+    options = replace(options, starts=options.starts or (4 if thorough else 1), moves=moves)
+    sizes = "each" if is_each(grid.clusters) else grid.clusters[-1], grid.states[-1]
+    largest = request_model(prepared, options, sizes, known_clusters, windows=grid.sample)
+    if known_clusters is not None and (most := largest.known.max() + 1) > grid.clusters[0]:
+        raise InputError(f"a feature's known cluster is {most}, so the grid's clusters must begin at {most}")
+    if grid.sample is not None:
+        check_whole("sample", grid.sample, 2 * grid.states[-1], 2**62)
+    return largest
+
+
+def select_prepared(prepared: Prepared, largest: Request, grid: Selecting, tracking: Tracking) -> xr.Dataset:
+    options, blank, known = largest.options, largest.blank, largest.known
+    axes = [largest.shape[0]] if is_each(grid.clusters) else grid.clusters, grid.states
+    shapes = [(1, 1), *((u, v) for u in axes[0] for v in axes[1])]
+    check_whole("the number of fits", len(shapes) * grid.splits, 1, MOST_FITS)
+    tracking.report("checking", 0, None, None)
+    problem = everything = prepared.problem(blank.family, largest.shape[1], known)
+    check_identified(problem, prepared.regressors.names)
+    settings = asdict(options) | {
+        "family": blank.family.name,
+        "structure": blank.structure,
+        "splits": grid.splits,
+    }
+    job = settings | {"grid": shapes, "sample": grid.sample, "known clusters": digest(known)}
+    saved = Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(everything, version))
+    if grid.sample is not None and grid.sample < problem.cells.shape[1]:
+        rng = np.random.default_rng([options.seed, 2])
+        problem, _ = sampling.stretches(problem, blank.family, np.arange(len(known)), grid.sample, rng)
+    earlier = saved.load() if tracking.resume else None
+    scores = np.full((grid.splits, len(shapes)), np.nan) if earlier is None else earlier["scores"]
+    _fill(scores, shapes, Validation(problem, blank, options.method, options), saved, tracking.report)
+    sizes = [
+        free_parameters(blank.family, blank.structure, *shape, len(prepared.regressors.names))
+        - choices.are_pinned(known) * (shape[0] - 1)
+        for shape in shapes[1:]
+    ]
+    cube = scores[:, 1:].reshape(grid.splits, *map(len, axes))
+    result = summarise(cube, scores[:, 0], np.reshape(sizes, cube.shape[1:]), *axes, grid.threshold)
+    return result.assign_attrs(
+        settings | {"accelerate": int(options.accelerate)},
+        windows=problem.cells.shape[1],
+        transform=prepared.data.attrs.get("transform", ""),
+        twoway_version=__version__,
+    )
+
+
+def _fill(
+    scores: np.ndarray,
+    shapes: list[tuple[int, int]],
+    validation: Validation,
+    saved: Checkpoint,
+    report: Callable[..., None],
+) -> None:
+    """Work out the (split, shape) scores that are still NaN."""
+    small = np.prod(validation.problem.cells.shape) <= sampling.CELLS
+    size = _BATCH if small else 1
+    jobs = [
+        (split, todo[n : n + size])
+        for split, todo in enumerate(np.flatnonzero(np.isnan(row)) for row in scores)
+        for n in range(0, len(todo), size)
+    ]
+    validation.problem.cells.share()
+    calls = (graphs.Call("fits", validation.scores, split, [shapes[n] for n in at]) for split, at in jobs)
+    done = int(np.isfinite(scores).sum())
+    report("fits", done, scores.size, None)
+    try:
+        for n, found in graphs.as_finished(calls) if small else enumerate(call() for call in calls):
+            scores[jobs[n]], done = found, done + len(found)
+            if saved.due():
+                saved.save({"scores": scores})
+            report("fits", done, scores.size, None)
+    finally:
+        if done:
+            saved.save({"scores": scores})
+
+
+def summarise(
+    scores: np.ndarray,
+    baseline: np.ndarray,
+    sizes: np.ndarray,
+    clusters: list[int],
+    states: list[int],
+    threshold: float,
+) -> xr.Dataset:
+    """The paper's rule, from (split, clusters, states) scores and each split's score at (1, 1)."""
+    splits, flat, mean = len(scores), scores.reshape(len(scores), -1), scores.mean(0)
+    low = min(mean.min(), baseline.mean())
+    relative = (mean - low) / (mean.max() - low) if mean.max() > low else np.ones(mean.shape)
+    enough = relative >= min(threshold, relative.max())
+    picks = {
+        "best": mean.argmax(),
+        "chosen": np.lexsort((-relative.ravel(), np.where(enough, sizes, np.inf).ravel()))[0],
+    }
+    values = {
+        "score": mean,
+        "score_error": scores.std(0, ddof=1) / splits**0.5 if splits > 1 else mean * np.nan,
+        "wins": np.bincount(flat.argmax(1), minlength=mean.size).reshape(mean.shape),
+        "free_parameters": sizes,
+        "relative_performance": relative,
+        "split_score": scores,
+    }
+    attrs = {name: [clusters[n // len(states)], states[n % len(states)]] for name, n in picks.items()}
+    coords = {"clusters": described("clusters", clusters), "states": described("states", states)}
+    more = {"threshold": threshold, "baseline_score": float(baseline.mean())}
+    return xr.Dataset({name: described(name, v) for name, v in values.items()}, coords, attrs | more)

@@ -1,0 +1,179 @@
+"""Data drawn from a model. Each block has its own random stream, so any worker can draw any block."""
+
+from collections.abc import Mapping
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.models import as_parameters, make_model
+from twoway_dist.api.regressors import Regressors
+from twoway_dist.declarations import check_whole
+from twoway_dist.engine.lazy_arrays import at_once, lazily
+from twoway_dist.engine.pieces import read_part
+from twoway_dist.engine.sources import Source
+from twoway_dist.errors import InputError
+from twoway_dist.kernels.sampling import walk
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.options import Simulating
+from twoway_dist.readers.grid import Grid
+from twoway_dist.variables import described
+
+# The streams follow the blocks, so changing either size changes what a seed draws.
+BLOCK_WINDOWS = 2**18
+BLOCK_CELLS = 2**22
+EAGER_CELLS = 2**24
+MOST_FEATURES, MOST_WINDOWS, MOST_CELLS, MOST_BASES = 10**7, 4 * 10**9, 10**12, 10**15
+_CLUSTERS, _STATES, _CELLS = range(3)  # the families of streams
+
+
+def simulate(
+    model: xr.Dataset,
+    features: int,
+    windows: int | Mapping[str, int],
+    seed: int = Simulating.seed,
+    width: int = 200,
+    *,
+    covariates: xr.Dataset | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
+) -> xr.Dataset:
+    """Draw data from a model.
+
+    Parameters
+    ----------
+    model
+        From `make_model`, `fit` or `load`.
+    features
+        How many.
+    windows
+        A count, which makes one chromosome, or `{chrom: count}`.
+    seed
+        Of the draws, which do not depend on the workers.
+    width
+        Of a window, in bases.
+    covariates, offset
+        Needed if the model has them.
+
+    Returns
+    -------
+    xarray.Dataset
+        `value(feature, window)`, with the true `feature_cluster` and `window_state`. A large result is lazy,
+        and `save` writes it block by block.
+
+    Examples
+    --------
+    >>> model = tw.make_model([1], [[0.9, 0.1], [0.1, 0.9]], [[0, 4]], variance=1)
+    >>> tw.simulate(model, features=3, windows={"chr1": 50, "chr2": 20}).value.shape
+    (3, 70)
+    """
+    counts = windows if isinstance(windows, Mapping) else {"chr1": windows}
+    width = check_whole("width", width, 1, MOST_BASES)
+    sizes = {c: check_whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
+    return simulate_genome(model, features, sizes, seed, width, covariates, offset)
+
+
+def simulate_genome(
+    model: xr.Dataset,
+    features: int,
+    sizes: Mapping[str, int],
+    seed: int,
+    width: int,
+    covariates: xr.Dataset | None = None,
+    offset: xr.Dataset | xr.DataArray | None = None,
+) -> xr.Dataset:
+    """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
+    features = check_whole("features", features, 1, MOST_FEATURES)
+    if len(set(map(str, sizes))) < len(sizes):
+        raise InputError("two chromosomes have the same name")
+    genome = Grid(
+        {c: check_whole(f"the length of {c}", n, 1, MOST_BASES) for c, n in sizes.items()},
+        check_whole("width", width, 1, MOST_BASES),
+    )
+    windows = check_whole("the number of windows", genome.bounds[-1], 1, MOST_WINDOWS)
+    cells = check_whole("features times windows", features * windows, 1, MOST_CELLS)
+    names, parameters = np.array([f"feature{i + 1}" for i in range(features)], object), as_parameters(model)
+    frame = xr.DataArray(np.broadcast_to(0.0, (features, windows)), {"feature": names}, ("feature", "window"))
+    sources = Regressors.of_model(frame, model, covariates, offset).sources
+    sampler = _Sampler(parameters, features, genome.bounds, check_whole("seed", seed, 0, 2**128), sources)
+    height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
+    rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
+    assemble = lazily if cells > EAGER_CELLS else at_once
+    value = described("value", assemble(sampler.cells, (rows, columns), sampler.dtype))
+    if model.attrs.get("transform"):  # the cells are on the model's scale already
+        value.attrs["transform"] = model.attrs["transform"]
+    return xr.Dataset(
+        {
+            "value": value,
+            "feature_cluster": described("feature_cluster", sampler.clusters + 1),
+            "window_state": described("window_state", assemble(sampler.labels, (columns,), np.int16)),
+        },
+        coords={
+            "feature": names,
+            **genome.coords(assemble, columns),
+        },
+    )
+
+
+def separated_model(clusters: int, states: int) -> xr.Dataset:
+    """A Gaussian model that is easy to recover: long segments, and means two standard deviations apart."""
+    cluster, state = np.ogrid[:clusters, :states]
+    weights = np.linspace(1.5, 1, clusters)
+    return make_model(
+        weights=weights / weights.sum(),
+        transition=0.95 * np.eye(states) + 0.05 / states,
+        means=2.0 * ((state + cluster) % states + cluster),
+        variance=1.0,
+    )
+
+
+class _Sampler:
+    """Keeps only the state on entering each block of windows, from which a task redraws that block's."""
+
+    def __init__(
+        self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int, regressors: list[Source]
+    ) -> None:
+        self.parameters, self.bounds, self.seed, self.regressors = parameters, bounds, seed, regressors
+        weights = parameters.weights / parameters.weights.sum()
+        self.clusters = self._stream(_CLUSTERS).choice(len(weights), features, p=weights).astype(np.int16)
+        self.cumulative = np.cumsum(np.vstack([parameters.transition, parameters.stationary]), axis=1)
+        # float32 halves a genome's store, but would round away the noise around very large means.
+        rounds = np.abs(parameters.means).max() > 1e4 * np.sqrt(
+            min(map(np.min, parameters.extras.values()), default=1.0)
+        )
+        self.dtype = np.float64 if rounds else np.float32
+        self.entries = [0]
+        for stop in range(BLOCK_WINDOWS, bounds[-1], BLOCK_WINDOWS):
+            self.entries.append(int(self._states(slice(stop - BLOCK_WINDOWS, stop))[-1]))
+
+    def _stream(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def _states(self, part: slice) -> np.ndarray:
+        fresh = np.zeros(part.stop - part.start, bool)
+        fresh[self.bounds[(part.start <= self.bounds) & (self.bounds < part.stop)] - part.start] = True
+        block = part.start // BLOCK_WINDOWS
+        return walk(
+            self.cumulative, self._stream(_STATES, block).random(len(fresh)), fresh, self.entries[block]
+        )
+
+    def labels(self, part: slice) -> np.ndarray:
+        return (self._states(part) + 1).astype(np.int16)
+
+    def cells(self, rows: slice, columns: slice) -> np.ndarray:
+        parameters = self.parameters
+        table = parameters.effects if self.regressors else parameters.means
+        clusters, states = self.clusters[rows], self._states(columns)
+        means = table[clusters].take(states, axis=1)
+        extras = {
+            name: np.broadcast_to(values, table.shape)[np.ix_(clusters, states)]
+            if np.ndim(values)
+            else values
+            for name, values in parameters.extras.items()
+        }
+        if self.regressors:
+            shift = parameters.shift(
+                [read_part(source, rows, columns.start, columns.stop) for source in self.regressors]
+            )
+            means = parameters.family.mean(means + shift)
+        stream = self._stream(_CELLS, rows.start, columns.start)
+        return parameters.family.draw(stream, means, extras).astype(self.dtype)

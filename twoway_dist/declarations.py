@@ -1,0 +1,150 @@
+"""How an option is declared. Its flag, its batch key, its check and its line in the manual all follow.
+
+Nothing heavy is imported here or in `options`, so that `--help` is instant.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any, Self
+
+from twoway_dist.errors import InputError, listed
+
+
+def check_whole(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        found = f"the text {value!r}" if isinstance(value, str) else value
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {found}")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A type of value. This one takes anything, and leaves the check to the code that uses it."""
+
+    metavar: str = "TEXT"
+    is_path: bool = False  # in a batch file it then starts at the file's folder
+    repeats: bool = False  # the flag may be given again, and the value is a tuple
+
+    def check(self, name: str, value: Any) -> Any:
+        return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whole(Kind):
+    least: int
+    most: int
+    metavar: str = "N"
+
+    def check(self, name: str, value: Any) -> int:
+        return check_whole(name, value, self.least, self.most)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Kind):
+    least: float | None = None
+    most: float | None = None
+    metavar: str = "X"
+
+    def check(self, name: str, value: Any) -> float:
+        if isinstance(value, Real) and not isinstance(value, bool):
+            number, most = float(value), 1e308 if self.most is None else self.most
+            if self.least is None or self.least <= number <= most:
+                return number
+        wanted = f" from {self.least:g} to {self.most:g}" if self.most else f" of {self.least} or more"
+        raise InputError(f"{name} must be a number{wanted * (self.least is not None)}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Switch(Kind):
+    off: str = ""  # the flag that turns it off, if there is one
+
+    def check(self, name: str, value: Any) -> bool:
+        if isinstance(value, str):
+            raise InputError(f"{name} must be true or false, not the text {value!r}")
+        return bool(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Texts(Kind):
+    """A text or a list of them, which becomes a tuple."""
+
+    separator: str = ""  # that divides a lone text
+
+    def check(self, name: str, value: Any) -> tuple[str, ...]:
+        if isinstance(value, str) and self.separator:
+            value = value.split(self.separator)
+        values = [value] if isinstance(value, str | os.PathLike) else value
+        if not isinstance(values, list | tuple) or not all(isinstance(x, str | os.PathLike) for x in values):
+            raise InputError(f"{name} must be text or a list of texts, not {value!r}")
+        return tuple(os.fspath(x).strip() if self.separator else os.fspath(x) for x in values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(Kind):
+    among: Collection[str]
+
+    def check(self, name: str, value: Any) -> Any:
+        values = Texts().check(name, value) if self.repeats else (value,)
+        for one in values:
+            if not isinstance(one, str) or one not in self.among:
+                raise InputError(f"{name} must be one of {listed(self.among, 12)}, not {one!r}")
+        return values if self.repeats else value
+
+
+@dataclass(frozen=True)
+class Option:
+    default: Any
+    kind: Kind
+    help: str
+    usually: str = ""  # what a default of None comes to
+    flag: str = ""  # if it is not the name with hyphens
+    name: str = ""
+
+    @property
+    def flags(self) -> list[str]:
+        own = self.flag or "--" + self.name.replace("_", "-")
+        return [own, self.kind.off] if isinstance(self.kind, Switch) and self.kind.off else [own]
+
+    @property
+    def shown_default(self) -> str:
+        if isinstance(self.default, bool):
+            return "on" if self.default else ""
+        return self.usually or ("" if self.default in (None, ()) else str(self.default))
+
+    def check(self, value: Any) -> Any:
+        return None if value is None and self.default is None else self.kind.check(self.name, value)
+
+
+def option(default: Any, kind: Kind, help: str, usually: str = "", flag: str = "") -> Any:
+    """A field of a `Group`."""
+    return field(default=default, metadata={"option": Option(default, kind, help, usually, flag)})
+
+
+@dataclass(frozen=True)
+class Group:
+    """Options that belong together, checked as they are set. The class's attributes are the defaults."""
+
+    def __post_init__(self) -> None:
+        for declared in self.options():
+            object.__setattr__(self, declared.name, declared.check(getattr(self, declared.name)))
+
+    @classmethod
+    def options(cls) -> list[Option]:
+        return [replace(own.metadata["option"], name=own.name) for own in fields(cls)]
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [own.name for own in fields(cls)]
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> Self:
+        """With those of the values that are this group's, and defaults for the rest."""
+        return cls(**{name: given[name] for name in cls.names() if name in given})
+
+    @classmethod
+    def with_default(cls, name: str, default: Any, usually: str = "") -> Any:
+        """One of this group's options, as a field of another."""
+        own = next(declared for declared in cls.options() if declared.name == name)
+        return option(default, own.kind, own.help, usually, own.flag)

@@ -1,0 +1,161 @@
+"""Calls that depend on calls, run in this thread or as a Dask graph."""
+
+import os
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial, reduce
+from itertools import islice
+from typing import Any
+
+import dask.base
+import dask.local
+import dask.threaded
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+
+from twoway_dist.engine import readiness
+
+_FAN_IN = 8
+_inside = threading.local()
+
+
+class Call:
+    """`function(*arguments)`, where an argument may be another call."""
+
+    def __init__(self, label: str, function: Callable[..., Any], *arguments: Any) -> None:
+        self.label, self.function, self.arguments = label, function, arguments
+
+    def __call__(self) -> Any:
+        return self.function(*[a() if isinstance(a, Call | Shared) else a for a in self.arguments])
+
+
+class Shared:
+    """An argument of many calls, which goes into the graph once."""
+
+    label = "given"
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def tree(calls: Sequence[Call], owner: Shared, method: str) -> Call:
+    """Combine neighbours with the owner's `method`, in an order that no scheduler can change."""
+    while len(calls) > 1:
+        groups = [calls[n : n + _FAN_IN] for n in range(0, len(calls), _FAN_IN)]
+        calls = [Call(method, _fold, owner, method, *group) for group in groups]
+    return calls[0]
+
+
+def _fold(owner: Any, method: str, *parts: Any) -> Any:
+    return reduce(getattr(owner, method), parts)
+
+
+def in_task() -> bool:
+    """Whether this thread is running one of our tasks, which must not wait on tasks of its own."""
+    return getattr(_inside, "task", False)
+
+
+def _scheduler() -> Any:
+    """The one that the user chose. Asking Dask imports `distributed`, which takes a third of a second."""
+    return dask.base.get_scheduler() if dask.config.get("scheduler", None) else None
+
+
+def client() -> Any:
+    """The active `distributed.Client`, if work from this thread should go to one."""
+    owner = None if in_task() else getattr(_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
+
+
+def on_cluster() -> bool:
+    return client() is not None
+
+
+def threads(remote: Any = None) -> int:
+    """How many tasks can run at once on that client's cluster, or else here."""
+    if remote:
+        return max(1, remote.scheduler_info().get("total_threads", 0))
+    return dask.config.get("num_workers", None) or allowed_cpus()
+
+
+def allowed_cpus() -> int:
+    """Dask's count follows the cgroup and the affinity mask. Slurm need not enforce its limit by either."""
+    limits = [os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")]
+    return min([CPU_COUNT, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
+
+
+def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    before, _inside.task = in_task(), True
+    try:
+        return function(*arguments)
+    finally:
+        _inside.task = before
+
+
+def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
+    """Run on the active client if there is one and the work need not stay `here`, else on Dask's threads."""
+    if in_task() or (here and len(calls) == 1):
+        return [_as_task(call) for call in calls]
+    token, graph, keys = uuid.uuid4().hex, dict[Any, Any](), dict[int, tuple[str, int]]()
+
+    def add(node: Call | Shared) -> Any:
+        if id(node) not in keys:
+            key = keys[id(node)] = (f"{node.label}-{token}", len(keys))
+            if isinstance(node, Shared):
+                graph[key] = DataNode(key, node.value)
+            else:
+                arguments = [TaskRef(add(a)) if isinstance(a, Call | Shared) else a for a in node.arguments]
+                graph[key] = Task(key, partial(_as_task, node.function), *arguments)
+        return keys[id(node)]
+
+    wanted = [add(call) for call in calls]
+    chosen = _scheduler()
+    if chosen is None or (here and chosen is not dask.local.get_sync):
+        chosen = partial(dask.threaded.get, num_workers=threads())
+    return list(chosen(graph, wanted))
+
+
+def as_finished(calls: Iterable[Call], as_tasks: bool = True, fatal: Any = None) -> Iterator[tuple[int, Any]]:
+    """Each call's number and result, as it ends. Calls that are not tasks run here, and may send tasks.
+
+    If given, `fatal` stands for the result of a call that kills its workers; otherwise such a call raises.
+    Dask blames every task that a dead worker held, so the blamed calls get another try, one at a time.
+    """
+    if in_task():
+        yield from enumerate(call() for call in calls)
+        return
+    remote = client() if as_tasks else None
+    if remote:
+        readiness.check(remote)
+    pool = remote.get_executor(pure=False) if remote else ThreadPoolExecutor(threads())
+    waiting, running = enumerate(calls), dict[Future[Any], tuple[int, Call]]()
+    blamed = list[tuple[int, Call]]()
+    try:
+        while True:
+            room = 4 * max(8, threads(remote)) if remote else threads()
+            for n, call in islice(waiting, max(0, room - len(running))):
+                running[pool.submit(partial(_as_task, call) if as_tasks else call)] = n, call
+            if not running:
+                break
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if remote and fatal is not None and _killed_workers(future):
+                    blamed.append(running.pop(future))
+                else:
+                    yield running.pop(future)[0], future.result()
+        for n, call in blamed:
+            running = {(future := pool.submit(partial(_as_task, call))): (n, call)}
+            yield n, fatal if _killed_workers(future) else future.result()
+    finally:
+        for future in running:
+            future.cancel()
+        pool.shutdown(wait=not remote)
+
+
+def _killed_workers(future: Future[Any]) -> bool:
+    from distributed import KilledWorker
+
+    return isinstance(future.exception(), KilledWorker)

@@ -1,0 +1,165 @@
+"""Where tasks get their cells. A source is small to send, and reads any rectangle on request."""
+
+import uuid
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, Protocol
+
+import dask.array as da
+import fsspec
+import google_crc32c
+import numpy as np
+from numcodecs import VLenUTF8, blosc
+
+from twoway_dist.errors import InputError
+from twoway_dist.kernels.runs import Runs
+from twoway_dist.likelihoods.sparse.runs import parts_of
+
+
+def file_system(url: str) -> tuple[Any, str]:
+    """A local path is taken literally, though fsspec gives `::` a meaning."""
+    return fsspec.core.url_to_fs(url) if "://" in url else (fsspec.filesystem("file"), url)
+
+
+class Source(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
+
+
+def runs_in(source: Source, rows: slice, windows: slice) -> Iterator[Runs]:
+    """The runs of consecutive parts of a rectangle. A source may have a quicker way, its `runs`."""
+    return source.runs(rows, windows) if hasattr(source, "runs") else parts_of(source[rows, windows])
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """A two-dimensional array written by `chunks.create`, read on the calling thread.
+
+    Zarr's own reader takes an absent chunk for fill values, and sends every thread's reads through
+    one event loop. This one names a chunk that is absent or damaged.
+    """
+
+    url: str
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    packing: np.dtype | None = None  # the whole numbers that stand for the cells, of which the largest is NaN
+    kept: dict[str, np.ndarray] | None = field(default=None, compare=False, repr=False)  # chunks, once read
+
+    def keeping(self) -> "StoredArray":
+        """One that reads each chunk once in this process. It travels without them."""
+        return replace(self, kept={})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"kept": None}
+
+    def _chunk(self, key: str, room: np.ndarray) -> np.ndarray:
+        if self.kept is not None and key in self.kept:
+            return self.kept[key]
+        blosc.decompress(memoryview(_compressed(self.url, key))[:-4], room)
+        return room if self.kept is None else self.kept.setdefault(key, room.copy())
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        stored = self._stored(key)
+        if self.packing is None:
+            return stored
+        cells = stored.astype(self.dtype)
+        if stored.max(initial=0) == (missing := np.iinfo(self.packing).max):
+            cells[stored == missing] = np.nan
+        return cells
+
+    def runs(self, rows: slice, windows: slice) -> Iterator[Runs]:
+        return parts_of(self._stored((rows, windows)), np.iinfo(self.packing).max if self.packing else np.nan)
+
+    def _stored(self, key: tuple[slice, slice]) -> np.ndarray:
+        (top, bottom, _), (left, right, _) = (
+            part.indices(n) for part, n in zip(key, self.shape, strict=True)
+        )
+        height, width = self.chunks
+        cells = np.empty((bottom - top, right - left), self.packing or self.dtype)
+        room = np.empty(self.chunks, cells.dtype)
+        for row in range(top - top % height, bottom, height):
+            for column in range(left - left % width, right, width):
+                chunk = self._chunk(f"c/{row // height}/{column // width}", room)
+                i, j = max(row, top), max(column, left)
+                piece = chunk[i - row : bottom - row, j - column : right - column]
+                cells[i - top : i - top + piece.shape[0], j - left : j - left + piece.shape[1]] = piece
+        return cells
+
+
+def _compressed(url: str, key: str) -> bytes:
+    system, root = file_system(url)
+    try:
+        stored = system.cat_file(f"{root}/{key}")
+    except FileNotFoundError:
+        raise InputError(f"chunk {key} of {url} is missing; restore the store or write it again") from None
+    # The CRC-32C of any bytes followed by their own checksum is this constant.
+    if google_crc32c.value(stored) != 0x48674BC7:
+        raise InputError(f"chunk {key} of {url} is corrupt; restore the store or write it again")
+    return stored
+
+
+def stored_numbers(
+    url: str, chunks: tuple[int, ...], dtype: np.dtype, part: slice, *rest: slice
+) -> np.ndarray:
+    """One chunk of an array that `chunks.create` made, and cut along its first axis alone."""
+    chunk, key = np.empty(chunks, dtype), f"c/{part.start // chunks[0]}" + "/0" * len(rest)
+    blosc.decompress(memoryview(_compressed(url, key))[:-4], chunk)
+    return chunk[: part.stop - part.start]
+
+
+def stored_text(url: str, size: int, part: slice) -> np.ndarray:
+    """One chunk of a line of strings that `chunks.create` made, in chunks of `size`."""
+    names, lengths = _runs(_compressed(url, f"c/{part.start // size}"))
+    return np.repeat(names, lengths)[: part.stop - part.start]
+
+
+@lru_cache(maxsize=64)
+def _runs(stored: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Strings are slow to decode, but a chromosome's chunks are all the same bytes."""
+    values = VLenUTF8().decode(blosc.decompress(stored[:-4]))
+    firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    return values[firsts], np.diff(firsts, append=len(values))
+
+
+@dataclass(frozen=True)
+class _Indexable:
+    """Lets Dask index a source with integers and steps too."""
+
+    source: Source
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim = 2
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
+        outer, inner = [], []
+        for pick in picks:
+            ends = (pick, pick) if isinstance(pick, int) else (pick[0], pick[-1]) if pick else (0, -1)
+            outer.append(slice(min(ends), max(ends) + 1) if pick != range(0) else slice(0, 0))
+            inner.append(0 if isinstance(pick, int) else slice(None, None, pick.step))
+        return self.source[outer[0], outer[1]][tuple(inner)]
+
+
+# Any operation gives a Dask array a new name, so a name found here is still that source, untouched.
+# An entry lasts as long as a graph refers to it, and so does any scratch store behind it.
+_BY_NAME: "weakref.WeakValueDictionary[str, _Indexable]" = weakref.WeakValueDictionary()
+
+
+def as_dask(source: Source, chunks: Any) -> da.Array:
+    """A lazy view of the source, from which `source_of` can get it back."""
+    name = f"twoway-source-{uuid.uuid4().hex}"
+    view = _BY_NAME[name] = _Indexable(source, source.shape, source.dtype)
+    return da.from_array(view, chunks=chunks, name=name, fancy=False, meta=np.empty((0, 0), source.dtype))
+
+
+def source_of(array: da.Array) -> Source | None:
+    view = _BY_NAME.get(array.name)
+    return None if view is None else view.source

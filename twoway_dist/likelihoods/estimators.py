@@ -1,0 +1,105 @@
+"""The four estimators' E-steps, each made of terms that any engine can run."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from twoway_dist.likelihoods.column import ColumnTerm
+from twoway_dist.likelihoods.full import FullTerm
+from twoway_dist.likelihoods.row import RowTerm
+from twoway_dist.likelihoods.sparse.column_by_patterns import SparseColumn
+from twoway_dist.likelihoods.sparse.row_by_runs import SparseRow
+from twoway_dist.likelihoods.sparse.shared_chain import SparseChain, SparseMessages, SparsePath
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Engine, Term
+from twoway_dist.likelihoods.variational import Messages, SharedChain
+from twoway_dist.likelihoods.viterbi import BestPath
+from twoway_dist.model.maximisation import Statistics
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
+
+_MAY_MATTER = 1e-24  # a pair with less posterior than this is not expected to count in the next pass
+
+AnyEngine = TypeVar("AnyEngine", bound=Engine)
+
+
+class Terms(NamedTuple):
+    """The terms that take all features at once, for one form of the cells."""
+
+    chain: type[SharedChain]
+    messages: type[Messages]
+    path: type[BestPath]
+    column: type[ColumnTerm]
+
+
+_DENSE = Terms(SharedChain, Messages, BestPath, ColumnTerm)
+_SPARSE = Terms(SparseChain, SparseMessages, SparsePath, SparseColumn)
+
+
+@dataclass
+class Problem(Generic[AnyEngine]):
+    """Cells to be explained, and a count of the passes made over them."""
+
+    cells: AnyEngine
+    summary: Summary
+    known: np.ndarray  # each feature's fixed cluster, or -1
+    passes: int = 0
+
+    @property
+    def terms(self) -> Terms:
+        return _SPARSE if self.cells.offers("patterns") else _DENSE
+
+    def _row(self, parameters: Parameters, active: np.ndarray | None) -> Term:
+        """With no `active` pairs, the term gives its log-likelihood and the memberships alone."""
+        if self.cells.offers("runs"):
+            return SparseRow(parameters, self.known, scores_only=active is None)
+        nothing = np.zeros(parameters.log_prior(self.known).shape, bool) if active is None else active
+        return RowTerm(parameters, self.known, nothing)
+
+    def _composite(self, method: str, parameters: Parameters, active: np.ndarray | None) -> list[Any]:
+        columns = [self.terms.column(parameters, self.known)] if method == "row-column" else []
+        return [self._row(parameters, active), *columns]
+
+    def expect(self, method: str, parameters: Parameters, memberships: np.ndarray | None) -> Statistics:
+        """One E-step. `memberships` is part of the variational state, and only a hint to the others."""
+        if method == "variational":
+            assert memberships is not None
+            (statistics,) = self.cells.run(self.terms.chain(parameters, self.known, memberships))
+        elif method == "full":
+            (statistics,) = self.cells.run(FullTerm(parameters, self.known))
+        else:
+            statistics = self._hinted(method, parameters, memberships)
+        self.passes += 1
+        constant = parameters.family.constant(self.summary, parameters.extras)
+        return statistics._replace(
+            loglik=float(statistics.loglik + (1 + (method == "row-column")) * constant)
+        )
+
+    def score(self, method: str, parameters: Parameters) -> float:
+        """The objective of one of the paper's estimators, without the statistics."""
+        if method == "full":
+            return self.expect(method, parameters, None).loglik
+        constant = parameters.family.constant(self.summary, parameters.extras)
+        return float(
+            sum(s.loglik + constant for s in self.cells.run(*self._composite(method, parameters, None)))
+        )
+
+    def seconds(self, method: str, parameters: Parameters) -> float:
+        """Roughly what a pass takes. It is not measured, so that results do not depend on the clock."""
+        if method == "variational":
+            return 4e-4 + self.cells.seconds(self.terms.chain(parameters, self.known, np.empty(0)))
+        return 4e-4 + self.cells.seconds(*self._composite("row-column", parameters, np.empty(0)))
+
+    def row_posteriors(self, parameters: Parameters) -> np.ndarray:
+        """The paper's cluster probabilities, which take a forward pass alone."""
+        return self.cells.run(self._row(parameters, None))[0].memberships
+
+    def _hinted(self, method: str, parameters: Parameters, hint: np.ndarray | None) -> Statistics:
+        active = np.isfinite(parameters.log_prior(self.known)) if hint is None else hint > _MAY_MATTER
+        rows, *columns = self.cells.run(*self._composite(method, parameters, active))
+        if not self.cells.offers("runs") and (rows.memberships[~active] > NEGLIGIBLE).any():
+            (rows,) = self.cells.run(
+                self._row(parameters, rows.memberships > NEGLIGIBLE)
+            )  # the hint was wrong
+            self.passes += 1
+        return rows.plus(*columns) if columns else rows

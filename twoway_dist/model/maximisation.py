@@ -1,0 +1,44 @@
+"""The statistics that every E-step reduces to, and the M-step that they feed."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.kernels import transition
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
+
+
+class Statistics(NamedTuple):
+    loglik: float
+    members: np.ndarray  # expected draws from the cluster weights
+    first: np.ndarray  # expected draws from the stationary distribution
+    transitions: np.ndarray  # expected (state, next state) pairs
+    moments: np.ndarray  # (cluster, state, moment), as `kernels.densities` defines them
+    memberships: np.ndarray  # (feature, choice) posteriors, of the features covered
+    # At the start of each slab, if a dense variational pass left the memberships as they were.
+    messages: dict[int, np.ndarray] | None = None
+
+    def plus(self, other: "Statistics") -> "Statistics":
+        """With the statistics of the features that follow, or of a term that covers no feature."""
+        return Statistics(
+            self.loglik + other.loglik,
+            self.members + other.members,
+            self.first + other.first,
+            self.transitions + other.transitions,
+            self.moments + other.moments,
+            np.concatenate([self.memberships, other.memberships]),
+        )
+
+
+def maximise(parameters: Parameters, statistics: Statistics, summary: Summary) -> Parameters:
+    """One M-step. With covariates or an offset it is a Newton step, which the caller may have to shorten."""
+    return replace(
+        parameters,
+        weights=statistics.members / statistics.members.sum(),
+        transition=transition.maximise(
+            statistics.transitions, statistics.first, parameters.positive_transition
+        ),
+        **parameters.family.update(parameters, statistics.moments, summary),
+    )

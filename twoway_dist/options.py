@@ -1,0 +1,264 @@
+"""Every option, with its default, its type and its help. docs/options.md is written from these."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twoway_dist.declarations import Choice, Group, Kind, Number, Switch, Texts, Whole, option
+
+# A family is a module, found here by its file so that numba is not imported.
+FAMILY_MODULES = {
+    path.stem.replace("_", "-"): path.stem
+    for path in sorted((Path(__file__).parent / "model/families").glob("[a-z]*.py"))
+}
+SIGNAL_STATISTICS, INTERVAL_STATISTICS = ("mean", "sum", "max"), ("count", "coverage", "presence")
+STATISTICS = SIGNAL_STATISTICS + INTERVAL_STATISTICS
+FAMILY, STRUCTURE = "gaussian", "free"  # unless a starting model has others
+_NAME, _FILE, _BED = Kind("NAME"), Kind("FILE", is_path=True), Kind("BED", is_path=True)
+_FILES = Texts("FILE", is_path=True, repeats=True)
+_MODEL = Kind("MODEL", is_path=True)
+
+
+@dataclass(frozen=True)
+class Reading(Group):
+    """Reading the data. Each format uses the options that concern it."""
+
+    encoding: str | None = option(None, _NAME, "A table's text encoding, such as cp1252.", "detected")
+    decimal: str | None = option(
+        None, Choice(among=("point", "comma")), "A table's decimal mark.", "detected"
+    )
+    one_based: bool | None = option(
+        None, Switch(off="--zero-based"), "How a table counts its starts.", "detected"
+    )
+    sheet: str | None = option(None, _NAME, "A workbook's sheet.")
+    lines: str | None = option(
+        None, Choice(among=("windows", "features", "cells")), "What a table has one line for.", "detected"
+    )
+    feature_name: str | None = option(None, _NAME, "The column or dimension of features.")
+    window_name: str | None = option(None, _NAME, "The column or dimension of windows.")
+    value_name: str | None = option(None, _NAME, "The column or variable of values.")
+    window: int | str | None = option(None, Kind("WIDTH"), "Summarise tracks in windows of 200, 50kb, 1Mb...")
+    chrom_sizes: Any = option(None, _FILE, "Chromosome lengths, as sizes or .fai.")
+    windows: Any = option(None, _BED, "Summarise tracks in these windows.")
+    statistic: str | None = option(
+        None,
+        Choice(among=STATISTICS),
+        "A track's summary in a window.",
+        "mean of signals, count of intervals",
+    )
+    uncovered: str | None = option(
+        None, Choice(among=("missing", "zero")), "Bases that a signal lacks.", "missing"
+    )
+    chroms: Any = option(None, Kind("A,B,..."), "Keep only these chromosomes.")
+    blacklist: Any = option(None, _BED, "Windows that overlap these regions are missing.")
+    missing: float | None = option(None, Number(), "A number that means missing, such as -1.")
+
+    @property
+    def binning(self) -> bool:
+        return self.window is not None or self.windows is not None
+
+
+@dataclass(frozen=True)
+class Transforming(Group):
+    """Transforming the cells."""
+
+    transform: str = option(
+        "", _NAME, "normal-scores, z-scores, log1p, asinh or threshold:X; commas join several."
+    )
+
+
+@dataclass(frozen=True)
+class Shifting(Group):
+    """Covariates and offsets."""
+
+    covariates: tuple[str, ...] = option((), _FILES, "A table or store, by window, by feature or by both.")
+    offset: tuple[str, ...] = option((), _FILES, "Likewise, with a fixed slope of 1.")
+
+
+@dataclass(frozen=True)
+class Sizing(Group):
+    """The size of one model."""
+
+    clusters: Any = option(None, Kind("N|each"), "Clusters of features, or one for each.", "the start's")
+    states: Any = option(None, Kind("N"), "States of windows.", "the start's")
+    init: str | None = option(None, _MODEL, "Start from this model alone.")
+
+
+@dataclass(frozen=True)
+class Selecting(Group):
+    """A grid of sizes, and the rule that chooses one."""
+
+    clusters: Any = option(range(1, 11), Kind("RANGE"), "Such as 2-6, 2,4,8 or each.", "1-10")
+    states: Any = option(range(2, 16), Kind("RANGE"), "Such as 2-6 or 2,4,8.", "2-15")
+    splits: int = option(100, Whole(least=1, most=10**4), "Random halvings of the cells.")
+    threshold: float = option(0.9, Number(least=0, most=1), "The relative performance that is enough.")
+    sample: int | None = option(
+        None, Whole(metavar="WINDOWS", least=1, most=2**62), "Select on this many windows, in stretches.", "all"
+    )
+
+
+@dataclass(frozen=True)
+class Pinning(Group):
+    """Clusters that are known."""
+
+    known_clusters: str | None = option(None, _FILE, "A table of features whose clusters are fixed.")
+
+
+@dataclass(frozen=True)
+class Chaining(Group):
+    """Cutting the windows into chains."""
+
+    gaps: str = option("break", Choice(among=("break", "ignore")), "Whether a gap ends a chain.")
+
+
+@dataclass(frozen=True)
+class Fitting(Chaining):
+    """The model and the effort. A checkpoint is refused if any of these has changed."""
+
+    method: str = option(
+        "row-column",
+        Choice(among=("row-column", "row", "variational", "full")),
+        "The estimator; variational suits most real data.",
+    )
+    family: str | None = option(None, Choice(among=FAMILY_MODULES.keys()), "The cells' distribution.", FAMILY)
+    structure: str | None = option(None, Choice(among=("free", "additive")), "Of the means.", STRUCTURE)
+    starts: int | None = option(None, Whole(least=1, most=10**5), "Starting points to try.", "8")
+    moves: int | None = option(
+        None,
+        Whole(least=0, most=10**5),
+        "Moves to try from the best.",
+        "while they help, if starts is over 1",
+    )
+    max_iter: int = option(1000, Whole(least=0, most=10**9), "The most iterations.")
+    tol: float = option(1e-8, Number(least=0), "Stop at this gain per observed cell.")
+    accelerate: bool = option(True, Switch(off="--no-accelerate"), "Whether to lengthen EM's steps.")
+    seed: int = option(0, Whole(least=0, most=2**63 - 1), "Seed of the random draws.")
+
+    @property
+    def start_count(self) -> int:
+        return self.starts or 8
+
+
+@dataclass(frozen=True)
+class Validating(Fitting):
+    """The fits of a selection, which get less effort by default."""
+
+    starts: int | None = Fitting.with_default("starts", None, "4, or 1 for a composite likelihood")
+    moves: int | None = Fitting.with_default("moves", None, "4, or 0 for a composite likelihood")
+    max_iter: int = Fitting.with_default("max_iter", 200)
+    tol: float = Fitting.with_default("tol", 1e-4)
+
+
+@dataclass(frozen=True)
+class Applying(Chaining):
+    """A model that was fitted earlier."""
+
+    gaps: str = Chaining.with_default("gaps", None, "the model's")
+    model: str | None = option(None, _MODEL, "A fit's folder, a model's store, or ChromHMM's model_K.txt.")
+
+
+@dataclass(frozen=True)
+class Decoding(Group):
+    """Labelling."""
+
+    decoder: str = option(
+        "joint",
+        Choice(among=("joint", "viterbi", "composite")),
+        "Each window's likeliest state, the likeliest path, or the paper's posteriors.",
+    )
+
+
+@dataclass(frozen=True)
+class Reporting(Group):
+    """More in the results folder."""
+
+    export: tuple[str, ...] = option(
+        (),
+        Choice(among=("bed9", "bigwig", "tsv", "chromhmm"), repeats=True),
+        "Also write a coloured track, state probabilities, parameter tables, or ChromHMM's files.",
+    )
+    state_names: tuple[str, ...] = option(
+        (), Texts("A,B,...", separator=","), "A name for each state, in order."
+    )
+    annotations: tuple[str, ...] = option(
+        (),
+        Texts("BED", is_path=True, repeats=True),
+        "Report the states' enrichment in these.",
+        flag="--annotation",
+    )
+
+
+@dataclass(frozen=True)
+class Choosing(Group):
+    """The features of a panel. These are keys of a batch file, and no flags."""
+
+    input: tuple[str, ...] = option((), _FILES, "The data, as for INPUT.")
+    features: tuple[str, ...] = option(("*",), Texts(), "Names or shell patterns.", "all")
+    exclude: tuple[str, ...] = option((), Texts(), "Names or patterns to leave out.")
+
+
+@dataclass(frozen=True)
+class Simulating(Group):
+    """Drawing data."""
+
+    model: str | None = Applying.with_default("model", None)
+    clusters: int | None = option(None, Whole(least=1, most=10**4), "Clusters of the built-in model.")
+    states: int | None = option(None, Whole(least=1, most=10**4), "States of the built-in model.")
+    features: int | None = option(None, Whole(least=1, most=10**7), "How many features to draw.")
+    windows: int | None = option(None, Whole(least=1, most=4 * 10**9), "How many windows, on one chromosome.")
+    chrom_sizes: str | None = option(None, _FILE, "Chromosome names and lengths, to cover with windows.")
+    window: int | str = option(200, Kind("BASES"), "A window's width.")
+    seed: int = option(0, Whole(least=0, most=2**128), "Seed of the draws.")
+
+
+@dataclass(frozen=True)
+class Threading(Group):
+    """Threads."""
+
+    threads: int | None = option(
+        None,
+        Whole(least=1, most=4096),
+        "Threads to compute on; with --workers, for each of them.",
+        "the CPUs that Slurm, the cgroup and the affinity mask allow; 1 for a worker",
+    )
+
+
+@dataclass(frozen=True)
+class Computing(Threading):
+    """Where the work runs."""
+
+    scheduler: str | None = option(
+        None, Kind("ADDRESS"), "Run on the Dask cluster at this address, or in this scheduler file."
+    )
+    scheduler_file: str | None = option(None, _FILE, "The file that `dask scheduler` wrote.")
+    wait: float = option(20, Number(metavar="SECONDS", least=0), "For its first worker.")
+    workers: int | None = option(None, Whole(least=1, most=1024), "Run on N local processes.", "threads")
+    memory: str | None = option(None, Kind("SIZE"), "What one task may use.", "256MiB")
+
+
+@dataclass(frozen=True)
+class Replacing(Group):
+    """Earlier results."""
+
+    force: bool = option(False, Switch(), "Replace earlier results, once the new ones are whole.")
+
+
+@dataclass(frozen=True)
+class Resuming(Replacing):
+    """Earlier results and interrupted runs."""
+
+    resume: bool = option(False, Switch(), "Continue an interrupted run in DIR.")
+
+
+_MODELLING = (Pinning, Transforming, Fitting, Shifting, Decoding, Reporting, Reading)
+COMMANDS: dict[str, tuple[type[Group], ...]] = {
+    "fit": (Sizing, *_MODELLING, Computing, Resuming),
+    "decode": (Applying, Shifting, Decoding, Reporting, Reading, Computing, Resuming),
+    "select": (Selecting, *_MODELLING, Computing, Resuming),
+    "batch": (Computing, Resuming),
+    "ingest": (Reading, Transforming, Computing, Replacing),
+    "simulate": (Simulating, Shifting, Computing, Replacing),
+    "report": (Reporting, Threading),
+    "info": (Reading,),
+}
+PANEL: tuple[type[Group], ...] = (Choosing, Sizing, Selecting, *_MODELLING)  # the keys of a batch file

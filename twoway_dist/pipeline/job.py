@@ -1,0 +1,116 @@
+"""One job, from the options that a user gave to a results folder. Every command and panel takes this path."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from twoway_dist.api.arrays import as_array
+from twoway_dist.api.decoding import decode_matched
+from twoway_dist.api.fitting import fit_prepared, prepare_for_fit
+from twoway_dist.api.models import load_model
+from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.requests import Request, grid_axis, is_each, request_model
+from twoway_dist.api.selection import request_grid, select_prepared
+from twoway_dist.api.transforms import check_transform, transform
+from twoway_dist.errors import InputError
+from twoway_dist.options import (
+    Applying,
+    Decoding,
+    Fitting,
+    Pinning,
+    Reporting,
+    Selecting,
+    Shifting,
+    Sizing,
+    Transforming,
+    Validating,
+)
+from twoway_dist.progress import Tracking
+from twoway_dist.readers.covariates import read_known, read_regressors
+from twoway_dist.report.results import Additions, Results, write_results
+
+
+class Checkpoints(NamedTuple):
+    first: Path  # of a selection, or of a fit that has none
+    chosen: Path  # of the fit that follows a selection
+    clusters: Path  # of decoding with an earlier model
+
+    @classmethod
+    def beside(cls, first: Path) -> "Checkpoints":
+        return cls(first, first.with_suffix(".chosen.npz"), first.with_suffix(".clusters.npz"))
+
+
+@dataclass(frozen=True)
+class Job:
+    """Checked options, with the small files that they name. An option not `given` has each step's default."""
+
+    given: Mapping[str, Any]
+    model: xr.Dataset | None  # to decode with, or else to start from
+    is_fitting: bool
+    grid: Selecting | None
+    known_clusters: dict[str, int] | None
+    additions: Additions
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], *, is_selecting: bool = False) -> "Job":
+        """Refuse now whatever would otherwise fail after the work."""
+        for group in Fitting, Shifting, Decoding, Selecting:
+            group.among(given)
+        check_transform(Transforming.among(given).transform)
+        sizing, earlier, known = (
+            Sizing.among(given),
+            Applying.among(given).model,
+            Pinning.among(given).known_clusters,
+        )
+        model = load_model(path) if (path := earlier or sizing.init) else None
+        grid, states = None, [sizing.states or (0 if model is None else model.sizes["state"])]
+        if is_selecting:
+            if model is not None:
+                raise InputError("init is one model, so it cannot start a grid of sizes")
+            grid = Selecting.among(given)
+            states = grid_axis("states", grid.states)
+            grid = replace(grid, clusters=grid_axis("clusters", grid.clusters), states=states)
+        additions = Additions.of(Reporting.among(given), states)
+        return cls(given, model, earlier is None, grid, read_known(known) if known else None, additions)
+
+    def prepare(self, data: xr.DataArray) -> Prepared:
+        data, paths = (
+            transform(as_array(data), Transforming.among(self.given).transform),
+            Shifting.among(self.given),
+        )
+        shifts = read_regressors(paths.covariates, data), read_regressors(paths.offset, data)
+        if self.is_fitting:
+            return prepare_for_fit(data, *shifts, Fitting.among(self.given).gaps, self.model)
+        assert self.model is not None
+        return Prepared.for_model(data, self.model, *shifts, Applying.among(self.given).gaps)
+
+    def first_request(self, prepared: Prepared) -> Request:
+        """For the model to fit, or for the largest of a grid."""
+        if self.grid:
+            return request_grid(prepared, Validating.among(self.given), self.grid, self.known_clusters)
+        sizing = Sizing.among(self.given)
+        return self._request(prepared, sizing.clusters, sizing.states)
+
+    def _request(self, prepared: Prepared, *sizes: Any) -> Request:
+        return request_model(prepared, Fitting.among(self.given), sizes, self.known_clusters, self.model)
+
+    def run(self, prepared: Prepared, draft: Path, tracking: Tracking) -> Results:
+        """Select, fit and label, as far as the job asks, and write the results into a draft folder."""
+        model, last, selection = self.model, None, None
+        places = Checkpoints.beside(Path(tracking.checkpoint or draft))
+        if self.is_fitting:
+            request = self.first_request(prepared)
+            if self.grid:
+                selection = select_prepared(prepared, request, self.grid, tracking)
+                clusters, states = selection.attrs["chosen"]
+                request = self._request(prepared, "each" if is_each(self.grid.clusters) else clusters, states)
+                tracking = replace(tracking, checkpoint=places.chosen)
+            model, last = fit_prepared(prepared, request, tracking)
+        assert model is not None
+        tracking.report("labelling", 0, None, None)
+        tracking = replace(tracking, checkpoint=None if self.is_fitting else places.clusters)
+        labels = decode_matched(match_model(prepared, model), Decoding.among(self.given), tracking, last)
+        return write_results(draft, Results(model, labels, selection), self.additions)

@@ -1,0 +1,186 @@
+"""Many jobs side by side, each on a panel of features."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.api.preparation import Prepared, coordinates_digest, parameters_digest
+from twoway_dist.engine import graphs
+from twoway_dist.engine.sources import as_dask, source_of
+from twoway_dist.engine.staging import SMALL, stage
+from twoway_dist.engine.views import Rows
+from twoway_dist.errors import TwowayWarning, warn
+from twoway_dist.options import Choosing, Reporting
+from twoway_dist.pipeline.agreement import agreement_table, thinned_states
+from twoway_dist.pipeline.job import Checkpoints, Job
+from twoway_dist.pipeline.plan import Panel, read_plan
+from twoway_dist.progress import Progress, Tracking, silent, with_bar
+from twoway_dist.report import page
+from twoway_dist.report.tsv import safe_name, write_table
+from twoway_dist.store.folders import output_folder
+from twoway_dist.store.stores import StrPath, load
+from twoway_dist.version import __version__
+
+_SIZES = ["features", "clusters", "states"]
+_COLUMNS = ["panel", "folder", "status", *_SIZES, "method", "loglik", "converged", "message"]
+_OWN_FILES = ("summary.tsv", "agreement.tsv", "report.html")
+_FATAL = {"status": "failed", "message": "it killed worker after worker, probably for lack of memory"}
+
+
+@with_bar
+def fit_panels(
+    plan: StrPath | Mapping[str, Any],
+    output: StrPath,
+    *,
+    data: xr.DataArray | None = None,
+    force: bool = False,
+    progress: Progress | bool | None = None,
+) -> pd.DataFrame:
+    """Fit many panels of features, each into a results folder of its own.
+
+    Parameters
+    ----------
+    plan
+        A TOML file of panels, or a mapping like one. docs/selection.md describes it.
+    output
+        The folder for the panels' folders and their summary.
+    data
+        The cells of any panel that names no input.
+    force
+        Whether to replace results that no batch wrote. A batch's own are replaced when out of date.
+    progress
+        As for `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A line for each panel, whose `status` is "fitted", "kept" if it was up to date, or "failed".
+
+    Examples
+    --------
+    >>> truth = tw.make_model([1], [[0.9, 0.1], [0.1, 0.9]], [[0, 4]], variance=1)
+    >>> plan = {"defaults": {"clusters": 1, "states": 2}, "panels": {"few": {"features": "feature[12]"}}}
+    >>> summary = tw.fit_panels(plan, "panels", data=tw.simulate(truth, 5, 100).value)
+    >>> summary[["panel", "status", "features"]].values.tolist()
+    [['few', 'fitted', 2]]
+    """
+    report = progress if callable(progress) else silent
+    report("checking", 0, None, None)
+    panels, taken = read_plan(plan, data), set(_OWN_FILES)
+    rows: list[dict[str, Any]] = [{"panel": p.name, "folder": safe_name(p.name, taken)} for p in panels]
+    with output_folder(output, force=force or (Path(output) / ".twoway/batch").exists()) as out:
+        (out.private / "batch").touch()
+        places = {
+            key: coordinates_digest(array) for key, array in {id(p.data): p.data for p in panels}.items()
+        }
+        folders = [out.folder / row["folder"] for row in rows]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TwowayWarning)  # they go into the summary
+            for done, (n, row) in enumerate(_attempts(panels, folders, force), 1):
+                rows[n] |= row | {"place": places[id(panels[n].data)]}
+                report("panels", done, len(rows), None)
+        summary = _write_summary(rows, out.draft)
+    for row in rows:
+        if row["status"] == "failed":
+            warn(f"panel {row['panel']!r} failed: {row['message']}")
+    return summary
+
+
+def _attempts(panels: list[Panel], folders: list[Path], force: bool) -> Iterator[tuple[int, dict[str, Any]]]:
+    """A small panel is one task. A large one is driven from here, and its passes are the tasks."""
+    arrays = {key: stage(array) for key, array in {id(p.data): p.data for p in panels}.items()}
+    for small in True, False:
+        chosen = [n for n, p in enumerate(panels) if (len(p.rows) * p.data.sizes["window"] <= SMALL) == small]
+        parts = ((_part(panels[n], arrays[id(panels[n].data)], small), folders[n]) for n in chosen)
+        calls = (graphs.Call("panel", _attempt, *part, force) for part in parts)
+        for n, row in graphs.as_finished(calls, as_tasks=small, fatal=_FATAL):
+            yield chosen[n], row
+
+
+def _write_summary(rows: list[dict[str, Any]], draft: Path) -> pd.DataFrame:
+    fitted = [row for row in rows if row["status"] != "failed"]
+    agreement = agreement_table(*([row[key] for row in fitted] for key in ("panel", "thinned", "place")))
+    summary = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_SIZES, "Int64"))
+    write_table(draft / "summary.tsv", _COLUMNS, ([row.get(key, "") for key in _COLUMNS] for row in rows))
+    write_table(draft / "agreement.tsv", ["panel", *agreement.index], agreement.round(6).itertuples())
+    (draft / "report.html").write_text(page.of_batch(summary, agreement), encoding="utf-8")
+    return summary
+
+
+def _part(panel: Panel, data: xr.DataArray, small: bool) -> tuple[xr.Dataset, Any, Panel]:
+    """The panel's coordinates, its cells or a view of the shared store, and the rest of it."""
+    source = source_of(data.data) if data.chunks else None
+    cells = data.data[panel.rows] if source is None else Rows(source, panel.rows)
+    frame = data.coords.to_dataset().isel(feature=panel.rows)
+    frame = (frame.compute() if small else frame).assign_attrs(data.attrs)
+    return frame, cells, replace(panel, data=xr.DataArray())
+
+
+def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool) -> dict[str, Any]:
+    frame, cells, panel = part
+    try:
+        if isinstance(cells, Rows):
+            cells = cells[:, :] if graphs.in_task() else as_dask(cells, (len(cells.rows), cells.chunks[1]))
+        data = xr.DataArray(cells, frame.coords, ("feature", "window"), "value", frame.attrs)
+        return _run(data, panel, folder, force)
+    except CancelledError:
+        raise
+    except Exception as error:  # whatever stops one panel must not stop the others
+        return {"status": "failed", "features": len(panel.rows), "message": str(error) or repr(error)}
+
+
+def _fingerprint(job: Job, prepared: Prepared) -> str:
+    """Of all that a panel's results depend on. The pass that checks its cells also hashes them."""
+    request = job.first_request(prepared)
+    problem, start = (
+        prepared.problem(request.blank.family, request.shape[1], request.known),
+        request.start(prepared),
+    )
+    parts = [
+        {key: value for key, value in job.given.items() if key not in Choosing.names()},
+        prepared.identity(problem),
+        coordinates_digest(prepared.data),
+        [
+            hashlib.sha256(Path(path).read_bytes()).hexdigest()
+            for path in Reporting.among(job.given).annotations
+        ],
+        [job.known_clusters, prepared.regressors.names, start and parameters_digest(start), __version__],
+    ]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[str, Any]:
+    job, record = Job.of(panel.given, is_selecting=panel.is_selecting), folder / ".twoway/panel.json"
+    prepared = job.prepare(data)
+    digest, status = _fingerprint(job, prepared), "kept"
+    earlier = json.loads(record.read_text(encoding="utf-8") or "{}") if record.exists() else {}
+    if earlier.get("digest") != digest or not all((folder / name).exists() for name in earlier["files"]):
+        with output_folder(folder, force=force or record.exists()) as out:
+            record.write_text("")  # until the new results are whole, none are up to date
+            places = Checkpoints.beside(out.private / f"{digest}.npz")
+            job.run(prepared, out.draft, Tracking(silent, places.first, True))
+            files, status = sorted(path.name for path in out.draft.iterdir()), "fitted"
+        (draft := record.with_suffix(".part")).write_text(
+            json.dumps({"digest": digest, "files": files}), "utf-8"
+        )
+        draft.replace(record)
+        for path in places:
+            path.unlink(missing_ok=True)
+    model = load(folder / "model.zarr")
+    return {
+        "status": status,
+        "features": len(panel.rows),
+        "clusters": model.sizes["cluster"],
+        "states": model.sizes["state"],
+        "loglik": float(model["loglik"]),
+        "message": "; ".join(model.attrs["warnings"]),
+        "thinned": thinned_states(load(folder / "labels.zarr")),
+    } | {key: model.attrs[key] for key in ("method", "converged")}

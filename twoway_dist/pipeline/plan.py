@@ -1,0 +1,139 @@
+"""A file of panels, read and checked whole before any work."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.arrays import as_array
+from twoway_dist.api.requests import grid_axis, is_each
+from twoway_dist.declarations import Texts
+from twoway_dist.errors import InputError, listed
+from twoway_dist.options import PANEL, Choosing, Reading
+from twoway_dist.pipeline.job import Job
+from twoway_dist.readers import files
+from twoway_dist.readers.reading import read_with
+from twoway_dist.store.stores import StrPath, is_store
+
+_OPTIONS = {option.name: option for group in PANEL for option in group.options()}
+_KEYS = tuple(_OPTIONS)
+MOST_PANELS = 5000
+
+
+@dataclass
+class Panel:
+    name: str
+    data: xr.DataArray  # shared with the other panels of the same input
+    rows: np.ndarray
+    given: dict[str, Any]
+    is_selecting: bool
+
+
+def read_plan(plan: StrPath | Mapping[str, Any], data: xr.DataArray | None) -> list[Panel]:
+    """Every fault in the plan goes into one message."""
+    source, folder = (
+        ("the plan", "") if isinstance(plan, Mapping) else (os.fspath(plan), os.path.dirname(plan))
+    )
+    if not isinstance(plan, Mapping):
+        try:
+            plan = tomllib.loads("\n".join(block for _, block in files.blocks(files.local_file(plan))))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{source} is not TOML: {error}") from error
+    _check_keys(plan, ("defaults", "panels"), source)
+    _check_keys(defaults := plan.get("defaults", {}), _KEYS, f"{source}, [defaults]")
+    if not isinstance(panels := plan.get("panels"), Mapping) or not 0 < len(panels) <= MOST_PANELS:
+        raise InputError(f"{source} needs from 1 to {MOST_PANELS:,} tables called [panels.NAME]")
+    found, faults, inputs = [], dict[str, list[str]](), dict[str, xr.DataArray | InputError]()
+    checked = set[str]()
+    for name, own in panels.items():
+        try:
+            _check_keys(own, _KEYS, "it")
+            given, is_selecting = _with_sizes(_with_paths({**defaults, **own}, folder))
+            if (
+                job := repr([item for item in given.items() if item[0] not in Choosing.names()])
+            ) not in checked:
+                Job.of(given, is_selecting=is_selecting)
+                checked.add(job)
+            array = _input(given, inputs) if "input" in given or data is None else as_array(data)
+            found.append(Panel(name, array, _rows(array, Choosing.among(given)), given, is_selecting))
+        except InputError as error:
+            faults.setdefault(str(error), []).append(name)
+    if faults:
+        raise InputError(
+            "\n".join(f"{source}, panel {listed(names, 3)}: {fault}" for fault, names in faults.items())
+        )
+    return found
+
+
+def _check_keys(table: Any, allowed: tuple[str, ...], place: str) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place} must be a table of settings")
+    if unknown := [key for key in table if key not in allowed]:
+        near = difflib.get_close_matches(str(unknown[0]), allowed, 1)
+        hint = f"did you mean {near[0]!r}?" if near else f"it may have {', '.join(allowed)}"
+        raise InputError(f"{place} has the unknown key {listed(unknown)}; {hint}")
+
+
+def _with_paths(given: dict[str, Any], folder: str) -> dict[str, Any]:
+    """Paths start at the plan's folder, and become absolute, since workers have other working folders."""
+    for key in given:
+        if (kind := _OPTIONS[key].kind).is_path:
+            paths = [
+                p if "://" in p else os.path.abspath(os.path.join(folder, os.path.expanduser(p)))
+                for p in Texts().check(key, given[key])
+            ]
+            given[key] = paths if kind.repeats else paths[0] if paths else None
+            for path in paths if key in ("covariates", "offset") else ():
+                if not is_store(path):
+                    files.local_file(path)
+    return given
+
+
+def _with_sizes(given: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """With a number for each size; or with lists, if there is a choice to make."""
+    if "init" not in given and (absent := [key for key in ("clusters", "states") if key not in given]):
+        raise InputError(f"{absent[0]} is not given")
+    axes = {key: grid_axis(key, given[key]) for key in ("clusters", "states") if key in given}
+    if any(len(axis) > 1 and not is_each(axis) for axis in axes.values()):
+        return given | axes, True
+    return given | {key: axis if is_each(axis) else axis[0] for key, axis in axes.items()}, False
+
+
+def _input(given: dict[str, Any], inputs: dict[str, xr.DataArray | InputError]) -> xr.DataArray:
+    if "input" not in given:
+        raise InputError("input is not given")
+    if (key := repr((given["input"], reading := Reading.among(given)))) not in inputs:
+        try:
+            inputs[key] = read_with(given["input"], reading)
+        except InputError as error:
+            inputs[key] = error
+    if isinstance(found := inputs[key], InputError):
+        raise found
+    return found
+
+
+def _rows(data: xr.DataArray, chosen: Choosing) -> np.ndarray:
+    """The features in the order listed. A text that is a feature's name is never taken for a pattern."""
+    names = {str(name): n for n, name in enumerate(data["feature"].values)}
+
+    def matching(pattern: str) -> list[int]:
+        return (
+            [names[pattern]]
+            if pattern in names
+            else [n for name, n in names.items() if fnmatchcase(name, pattern)]
+        )
+
+    patterns, unwanted = chosen.features, {n for p in chosen.exclude for n in matching(p)}
+    if absent := [pattern for pattern in patterns if not matching(pattern)]:
+        raise InputError(f"no feature matches {listed(absent)}")
+    if not (
+        rows := [n for n in dict.fromkeys(n for p in patterns for n in matching(p)) if n not in unwanted]
+    ):
+        raise InputError("no feature is left")
+    return np.array(rows)

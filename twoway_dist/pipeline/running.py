@@ -1,0 +1,35 @@
+"""A job on its own: claim the folder, read the files, run, and publish."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from twoway_dist.engine.cluster import running_on
+from twoway_dist.options import Computing, Reading, Resuming
+from twoway_dist.pipeline.job import Checkpoints, Job
+from twoway_dist.progress import Progress, Tracking
+from twoway_dist.readers.reading import read_with
+from twoway_dist.report.results import Results
+from twoway_dist.store.folders import output_folder
+
+
+@contextmanager
+def run_job(
+    sources: Sequence[str], output: str, given: Mapping[str, Any], progress: Progress, *, is_selecting: bool
+) -> Iterator[tuple[Results, Path]]:
+    """Give the results and their draft folder, which is published when the block ends."""
+    job, earlier, reading = (
+        Job.of(given, is_selecting=is_selecting),
+        Resuming.among(given),
+        Reading.among(given),
+    )
+    with (
+        output_folder(output, force=earlier.force, resume=earlier.resume) as out,
+        running_on(Computing.among(given), can_resume=True),
+    ):
+        progress("reading", 0, None, None)
+        prepared = job.prepare(read_with(sources, reading))
+        if job.is_fitting and not earlier.resume:  # it would follow some other selection
+            Checkpoints.beside(out.checkpoint).chosen.unlink(missing_ok=True)
+        yield job.run(prepared, out.draft, Tracking(progress, out.checkpoint, earlier.resume)), out.draft

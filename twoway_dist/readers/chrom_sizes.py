@@ -1,0 +1,23 @@
+"""Chromosome lengths, from a sizes, genome or .fai file."""
+
+from twoway_dist.errors import InputError
+from twoway_dist.readers.files import local_file
+from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.numbers import is_number, positions
+from twoway_dist.store.stores import StrPath
+
+
+def read_chrom_sizes(path: StrPath) -> dict[str, int]:
+    """The first two columns, in the file's order, below any headings."""
+    table = Table(local_file(path))
+    rows = [row for row in table.head if not row.is_comment]
+    first = next((row for row in rows if len(row.fields) > 1 and is_number(row.fields[1])), None)
+    if first is None:
+        raise InputError(f"{path} has no line with a chromosome and its length")
+    sizes: dict[str, int] = {}
+    for batch in table.batches(first.line - 1, 2, 1000):
+        lengths = positions(batch.take([1]), batch.fault)
+        for row, (name, length) in enumerate(zip(batch.take([0]).to_pylist(), lengths.tolist(), strict=True)):
+            if not length or sizes.setdefault(name, length) != length:
+                raise batch.fault(row, f"{name!r} has {'two lengths' if length else 'a length of 0'}")
+    return sizes

@@ -1,0 +1,61 @@
+"""The cells and coordinates in a Dataset that another program wrote."""
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError, listed
+from twoway_dist.options import Reading
+from twoway_dist.readers import limits
+from twoway_dist.readers.labelled import labelled, on_genome
+from twoway_dist.readers.names import distinct
+from twoway_dist.readers.tables.head import FEATURE_WORDS, WINDOW_WORDS
+from twoway_dist.readers.tables.layout import key_of, roles_of
+
+
+def as_texts(values: np.ndarray) -> list[str]:
+    return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values.tolist()]
+
+
+def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArray:
+    matrices = [str(name) for name, v in dataset.data_vars.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
+    name = options.value_name or (
+        "value" if "value" in matrices else matrices[0] if len(matrices) == 1 else None
+    )
+    if name not in matrices:
+        raise InputError(
+            f"{source} has the two-dimensional variables [{listed(matrices)}]; choose one with --value-name"
+        )
+    array = dataset[name]
+    dims = [str(dim) for dim in array.dims]
+    for given in (options.feature_name, options.window_name):
+        if given not in (None, *dims):
+            raise InputError(f"{name!r} in {source} has no dimension {given!r}; it has {listed(dims)}")
+
+    def coordinates(dim: str) -> dict[str, np.ndarray]:
+        along = [str(n) for n, v in dataset.variables.items() if v.dims == (dim,)]
+        return {role: dataset[along[n]].values for role, n in roles_of(along).items()}
+
+    def evidence(dim: str) -> int:
+        stated = (dim == options.window_name) - (dim == options.feature_name)
+        stated += (options.lines is not None) * ((options.lines == "windows") == (dim == dims[0]))
+        return (
+            4 * stated
+            + (key_of(dim) in WINDOW_WORDS)
+            - (key_of(dim) in FEATURE_WORDS)
+            + ("start" in coordinates(dim))
+        )
+
+    feature, window = sorted(dims, key=evidence)
+    if evidence(feature) == evidence(window):
+        raise InputError(f"{source}: say which of {listed(dims)} is ordered, with --window-name")
+    limits.check_shape(array.sizes[feature], array.sizes[window], source)
+    cells, place = array.transpose(feature, window).data, coordinates(window)
+    features = as_texts(array[feature].values)
+    if {"chrom", "start"} <= place.keys():
+        place |= {role: np.array(as_texts(place[role])) for role in ("chrom", "sample") if role in place}
+        data = on_genome(cells, distinct(features, source), place, options, source)
+    else:
+        data = labelled(cells, features, None, options, source)
+        along = {str(n): ("window", c.values) for n, c in array.coords.items() if c.dims == (window,)}
+        data = data.assign_coords({"window" if n == window else n: c for n, c in along.items()})
+    return data.assign_attrs({key: value for key, value in array.attrs.items() if key == "transform"})

@@ -1,0 +1,76 @@
+"""Choosing chromosomes, masking a blacklist and blanking a missing-value code, in data of any format."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.engine import packing
+from twoway_dist.engine.chains import coordinate_blocks
+from twoway_dist.engine.run_arrays import Blanked
+from twoway_dist.engine.sources import as_dask, source_of
+from twoway_dist.errors import InputError, warn
+from twoway_dist.options import Reading
+from twoway_dist.readers.files import local_file
+from twoway_dist.readers.names import chosen_chroms, chrom_key
+from twoway_dist.readers.tracks.bed import intervals
+from twoway_dist.readers.tracks.records import Records
+
+
+def _by_window(data: xr.DataArray, flag: str, test: partial[np.ndarray]) -> np.ndarray:
+    if not {"chrom", "start", "end"} <= set(data.coords):
+        raise InputError(f"{flag} needs windows with chrom, start and end")
+    flags = np.zeros(data.sizes["window"], bool)
+    for first, coords in coordinate_blocks(data):
+        flags[first : first + len(coords["chrom"])] = test(coords)
+    return flags
+
+
+def _among(names: list[str], coords: dict[str, np.ndarray]) -> np.ndarray:
+    return pd.Series(coords["chrom"]).isin(names).to_numpy()
+
+
+def _touching(records: Records, coords: dict[str, np.ndarray]) -> np.ndarray:
+    own, (codes, names) = {chrom_key(name): name for name in records.files}, pd.factorize(coords["chrom"])
+    hits = np.zeros(len(codes), bool)
+    for code, name in enumerate(names):
+        if chrom_key(name) in own:
+            (starts, ends, _), at = records.intervals(own[chrom_key(name)]), codes == code
+            hits[at] = np.searchsorted(starts, coords["end"][at]) > np.searchsorted(
+                ends, coords["start"][at], "right"
+            )
+    return hits
+
+
+def filtered(data: xr.DataArray, options: Reading) -> xr.DataArray:
+    if options.chroms:
+        present = {
+            name: None
+            for _, coords in coordinate_blocks(data)
+            for name in pd.unique(coords.get("chrom", np.empty(0)))
+        }
+        data = data.isel(
+            window=_by_window(data, "--chroms", partial(_among, chosen_chroms(list(present), options.chroms)))
+        )
+    if options.missing is not None:
+        data = data.copy(
+            deep=False, data=np.where(data.data == data.dtype.type(options.missing), np.nan, data.data)
+        )
+    if options.blacklist is not None:
+        file = local_file(options.blacklist)
+        masked = _by_window(data, "--blacklist", partial(_touching, intervals(file, "presence")))
+        warn(f"{masked.sum():,} window(s) overlap {file} and are missing")
+        data = data.copy(deep=False, data=_blanked(data.data, masked))
+    return data
+
+
+def _blanked(cells: Any, masked: np.ndarray) -> Any:
+    if packing.is_known(cells):  # these stay as runs
+        edges = np.flatnonzero(np.diff(masked, prepend=False, append=False))
+        return as_dask(Blanked(source_of(cells), edges[::2], edges[1::2]), cells.chunks)
+    return np.where(
+        da.from_array(masked, cells.chunks[1:]) if isinstance(cells, da.Array) else masked, np.nan, cells
+    )

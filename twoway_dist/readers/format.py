@@ -1,0 +1,67 @@
+"""What a format supplies: recognise a file by its content, then read it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers.files import File
+from twoway_dist.readers.tracks.track import Track
+
+# A store is no file, and a signature settles a format. The others go from the particular to the general.
+STORE, SIGNATURE, PARTICULAR, GENERAL, LAST = range(5)
+NEEDS_WINDOWS = "give windows to summarise it in: --window with --chrom-sizes, or --windows"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file, with what the user or its own name says of its feature."""
+
+    file: File
+    name: str
+    sample: str | None = None
+    statistic: str | None = None
+
+
+class Format(ABC):
+    """Beside `recognises`, a format has `read`, `tracks` or both; or else `unpack` or `entries`."""
+
+    rank: int  # formats are tried in this order
+    title: str  # for messages, as in "FILE is <title>"
+    lists_files = False  # whether it has `entries`
+
+    @abstractmethod
+    def recognises(self, file: File) -> bool: ...
+
+    def read(self, entry: Entry, options: Reading) -> xr.DataArray:
+        """The file's cells, in its own windows."""
+        raise InputError(f"{entry.file} is {self.title}; {NEEDS_WINDOWS}")
+
+    def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
+        """Its features by name, to be summarised in the user's windows."""
+        raise InputError(f"{entry.file} is not a bigWig, bigBed, bedGraph, wig or BED file")
+
+    def sizes(self, file: File) -> dict[str, int]:
+        """The chromosomes' lengths, if the file has them."""
+        return {}
+
+    def is_taken_from_folder(self, file: File, options: Reading) -> bool:
+        return False
+
+    def unpack(self, file: File, options: Reading) -> File:
+        """For a container, the table inside it."""
+        return file
+
+    def entries(self, file: File, options: Reading) -> list[Entry]:
+        """For a list of other files, those."""
+        return []
+
+
+class JointFormat(Format):
+    """One array is divided among many files. It applies only if all the files given are of it."""
+
+    @abstractmethod
+    def read_all(self, files: Sequence[File], options: Reading) -> xr.DataArray: ...

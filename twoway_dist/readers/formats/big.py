@@ -1,0 +1,109 @@
+"""bigWig and bigBed, which are read a region at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pybigtools
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers.files import File
+from twoway_dist.readers.format import SIGNATURE, Entry, Format
+from twoway_dist.readers.tracks.records import Batch, Records, summarised
+from twoway_dist.readers.tracks.track import Track, choose_statistic
+
+BIGWIG, BIGBED = b"\x26\xfc\x8f\x88", b"\xeb\xf2\x89\x87"
+_BASES = 2**22  # read at once
+
+
+@contextmanager
+def _open(file: File) -> Iterator[Any]:
+    """Given a stream, pybigtools goes by the content; given a path, by the extension."""
+    try:
+        with open(file.path, "rb") as stream:
+            if stream.read(4) not in (BIGWIG, BIGBED):
+                raise InputError(f"{file} is a compressed bigWig or bigBed; unpack it first")
+            named = file.path.endswith((".bw", ".bigWig", ".bigwig")) and file.opening().startswith(BIGWIG)
+            stream.seek(0)
+            yield pybigtools.open(file.path if named else stream)
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise InputError(f"{file} is truncated or damaged ({error}); copy or download it again") from error
+
+
+def _sizes(file: File) -> dict[str, int]:
+    with _open(file) as reader:
+        return dict(reader.chroms())
+
+
+def _bed_batches(file: File) -> Iterator[Batch]:
+    with _open(file) as reader:
+        for chrom in reader.chroms():
+            records = reader.records(chrom)
+            while spans := [record[:2] for record in islice(records, 2**16)]:
+                start, end = np.array(spans).T
+                yield chrom, start, end, 1.0, 0
+
+
+class BigWig:
+    def __init__(self, file: File, statistic: str, missing: float | None) -> None:
+        self.file, self.source, self.statistic, self.missing = file, str(file), statistic, missing
+        self.sizes = _sizes(file)
+        self.extents = {chrom: (size, 0) for chrom, size in self.sizes.items()}
+
+    def has_data_past(self, chrom: str, size: int) -> bool:
+        with _open(self.file) as reader:
+            return any(end > size for _, end, _ in reader.records(chrom, size))
+
+    def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
+        out, width = np.full(len(start), 0.0 if zero else np.nan), int(end[0] - start[0])
+        count = int(np.searchsorted(start, self.sizes[chrom]))
+        even = (
+            (start == start[0] + width * np.arange(len(start)))
+            & (end - start == width)
+            & (end <= self.sizes[chrom])
+        )
+        quick = int(np.r_[even, False].argmin()) if self.missing is None and self.statistic == "mean" else 0
+        with _open(self.file) as reader:
+            for a in range(0, quick, step := max(1, _BASES // width)):
+                b = min(a + step, quick)
+                exactly = {"exact": True, "uncovered": 0.0 if zero else None, "fillna": None}
+                out[a:b] = reader.values(chrom, int(start[a]), int(end[b - 1]), bins=b - a, **exactly)
+            cuts = (quick + np.flatnonzero(np.diff(start[quick:count] // _BASES, prepend=-1))).tolist()
+            for a, b in zip(cuts, [*cuts[1:], count], strict=False):
+                found = reader.records(chrom, int(start[a]), min(int(end[b - 1]), self.sizes[chrom]))
+                records = np.fromiter(found, [("start", "i8"), ("end", "i8"), ("value", "f8")])
+                value = records["value"]
+                if self.missing is not None:
+                    value[value == np.float32(self.missing)] = np.nan
+                out[a:b] = summarised(
+                    records["start"], records["end"], value, (start[a:b], end[a:b]), self.statistic, zero
+                )
+        return np.nan_to_num(out, posinf=np.inf, neginf=-np.inf) if zero else out
+
+
+class Big(Format):
+    rank, title = SIGNATURE, "a bigWig or bigBed track"
+
+    def recognises(self, file: File) -> bool:
+        return file.opening().startswith((BIGWIG, BIGBED))
+
+    def is_taken_from_folder(self, file: File, options: Reading) -> bool:
+        return True
+
+    def sizes(self, file: File) -> dict[str, int]:
+        return _sizes(file)
+
+    def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
+        file, is_signal = entry.file, entry.file.opening().startswith(BIGWIG)
+        statistic = choose_statistic(file, entry.statistic, options, is_signal)
+        if is_signal:
+            return {entry.name: BigWig(file, statistic, options.missing)}
+        return {entry.name: Records(file, _bed_batches(file), statistic)}
+
+
+FORMAT = Big()

@@ -1,0 +1,56 @@
+"""ChromHMM's model_K.txt, which `load` opens and `read` refuses."""
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers import files
+from twoway_dist.readers.files import File
+from twoway_dist.readers.format import PARTICULAR, Entry, Format
+
+
+def read_model(file: files.File) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The marks, the transition matrix and the (mark, state) probabilities of a model_K.txt."""
+    if not FORMAT.recognises(file):
+        raise InputError(
+            f"{file} is not a model: give a fit's folder, its model.zarr, or ChromHMM's model_K.txt"
+        )
+    rows = [
+        (first + n, line.strip().split("\t"))
+        for first, block in files.blocks(file)
+        for n, line in enumerate(block.split("\n"))
+    ]
+    line, names = 1, {}
+    try:
+        states, marks = map(int, rows[0][1][:2])
+        if max(states**2, states * marks) > len(rows):
+            raise InputError(
+                f"{file} is cut short: it has too few lines for {states} states and {marks} marks"
+            )
+        transition, means = np.full((states, states), np.nan), np.full((marks, states), np.nan)
+        for line, (kind, *fields) in rows[1:]:  # noqa: B007
+            if kind == "transitionprobs":
+                transition[int(fields[0]) - 1, int(fields[1]) - 1] = float(fields[2])
+            elif kind == "emissionprobs" and fields[3] == "1":
+                means[int(fields[1]), int(fields[0]) - 1], names[int(fields[1])] = float(fields[4]), fields[2]
+    except InputError:
+        raise
+    except (ValueError, IndexError):
+        raise InputError(f"{file}, line {line}: this is not a line of a ChromHMM model") from None
+    if np.isnan(transition).any() or np.isnan(means).any():
+        raise InputError(f"{file} is cut short: some probabilities are absent")
+    return [names[n] for n in range(marks)], transition, means
+
+
+class ChromHMMModel(Format):
+    rank, title = PARTICULAR, "a model"
+
+    def recognises(self, file: File) -> bool:
+        return "probinit" in file.opening_text()
+
+    def read(self, entry: Entry, options: Reading) -> xr.DataArray:
+        raise InputError(f"{entry.file} holds a model, not data")
+
+
+FORMAT = ChromHMMModel()

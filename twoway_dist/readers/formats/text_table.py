@@ -1,0 +1,79 @@
+"""Delimited text: tables of any layout, bedGraph, and BED and its relatives."""
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError, warn
+from twoway_dist.options import INTERVAL_STATISTICS, Reading
+from twoway_dist.readers.files import File, is_text
+from twoway_dist.readers.format import GENERAL, NEEDS_WINDOWS, Entry, Format
+from twoway_dist.readers.tables import general, genomic
+from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.layout import has_windows, names_its_windows
+from twoway_dist.readers.tracks.bed import Bed
+from twoway_dist.readers.tracks.records import Records
+from twoway_dist.readers.tracks.track import Track, choose_statistic
+
+
+class TextTable(Format):
+    rank, title = GENERAL, "a table"
+
+    def recognises(self, file: File) -> bool:
+        return is_text(file.opening())
+
+    def is_taken_from_folder(self, file: File, options: Reading) -> bool:
+        if file.name.endswith(".fai") or not file.opening().strip():
+            return False
+        return has_windows(Table(file, options.encoding, glance=True))
+
+    def read(self, entry: Entry, options: Reading) -> xr.DataArray:
+        file, table = entry.file, Table(entry.file, options.encoding)
+        if not has_windows(table) or options.lines == "features" or general.is_long_genomic(table, options):
+            return general.read(table, options)
+        if not names_its_windows(table) and _is_intervals(file, options):
+            raise InputError(f"{file} holds intervals, with no column of numbers to fit; {NEEDS_WINDOWS}")
+        data = genomic.read(file, options)
+        is_bedgraph = data["feature"].values.tolist() == ["column4"]
+        return data.assign_coords(feature=np.array([entry.name], object)) if is_bedgraph else data
+
+    def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
+        """One track, or one for each column of a table."""
+        file = entry.file
+        if not file.opening().strip():
+            statistic = choose_statistic(file, entry.statistic, options, False)
+            warn(f"{file} is empty, and was read as a track with no intervals")
+            return {entry.name: Records(file, [], statistic)}
+        bed = Bed(file, options)
+        is_bedgraph = bed.declared or ".bedg" in file.name.lower() or ".bdg" in file.name
+        may_count = not is_bedgraph or entry.statistic is not None
+        statistic = choose_statistic(file, entry.statistic, options, bed.is_numeric, may_count)
+        if statistic in INTERVAL_STATISTICS:
+            return {entry.name: Records(file, bed.batches(False), statistic)}
+        if len(bed.others) > 1:
+            return _columns(file, statistic, options)
+        if not (options.statistic or entry.statistic) and file.name.removesuffix(".gz").endswith(".bed"):
+            warn(f"{file}: took column 4 as a signal; to count the intervals, give --statistic count")
+        return {entry.name: Records(file, bed.batches(True), statistic)}
+
+
+def _columns(file: File, statistic: str, options: Reading) -> dict[str, Track]:
+    table = genomic.read(file, options)
+    place = [table[name].values for name in ("chrom", "start", "end")]
+    rows = (row.where(row != options.missing).values for row in table)
+    tracks = (Records(file, [(place[0], place[1], place[2], row, 0)], statistic) for row in rows)
+    return dict(zip(table["feature"].values, tracks, strict=True))
+
+
+def _is_intervals(file: File, options: Reading) -> bool:
+    """Whether it is a BED with no header: bare coordinates, or a strand in the sixth column."""
+    try:
+        bed = Bed(file, options)
+    except InputError:
+        return False
+    stranded = all(
+        len(row) > 5 and row[5] in ("+", "-", ".") and not row[3][:1].isdigit() for row in bed.rows
+    )
+    return bool(bed.rows) and (not bed.others or stranded)
+
+
+FORMAT = TextTable()

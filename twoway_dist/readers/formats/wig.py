@@ -1,0 +1,101 @@
+"""The wiggle format: 1-based runs of values under fixedStep and variableStep lines."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import xarray as xr
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers import files
+from twoway_dist.readers.format import PARTICULAR, Entry, Format
+from twoway_dist.readers.labelled import on_genome
+from twoway_dist.readers.tables.numbers import Numbers, positions
+from twoway_dist.readers.tracks.records import Batch, Records
+from twoway_dist.readers.tracks.track import Track, choose_statistic
+
+_STEP = r"^\s*(fixedStep|variableStep)\s"
+
+
+def _batches(file: files.File, options: Reading) -> Iterator[Batch]:
+    numbers, chrom, start, step, span = Numbers(file, options.decimal, "\t"), None, 0, 0, 1
+    for first, block in files.blocks(file, options.encoding):
+        lines = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([block]), "\n").flatten())
+        kept = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, "^($|#|track|browser)")))
+        lines = lines.take(kept)
+        heads = np.flatnonzero(pc.match_substring_regex(lines, _STEP)).tolist()
+        for head, stop in zip([-1, *heads], [*heads, len(lines)], strict=True):
+            if head >= 0:
+                chrom, start, step, span = _declared(
+                    lines[head].as_py(), f"{file}, line {first + kept[head]}"
+                )
+            body, places = lines[head + 1 : stop], first + kept[head + 1 : stop]
+
+            def fault(row: int, problem: str, places: np.ndarray = places) -> InputError:
+                return InputError(f"{file}, line {places[row]}: {problem}")
+
+            if not len(body):
+                continue
+            if chrom is None:
+                raise fault(0, "a value comes before any fixedStep or variableStep line")
+            if step:
+                starts, start = start + step * np.arange(len(body)), start + step * len(body)
+            else:
+                pairs = pc.ascii_split_whitespace(body)
+                if (row := pc.index(pc.not_equal(pc.list_value_length(pairs), 2), True).as_py()) >= 0:
+                    raise fault(row, "a variableStep line is a position and a value")
+                starts, body = positions(pc.list_element(pairs, 0), fault) - 1, pc.list_element(pairs, 1)
+            if starts.min() < 0:
+                raise fault(int(starts.argmin()), "wig positions count from 1")
+            values = numbers(body, fault)
+            yield chrom, starts, starts + span, np.where(values == options.missing, np.nan, values), places
+
+
+def _declared(line: str, place: str) -> tuple[str, int, int, int]:
+    """Chromosome, first start, step (0 if variable) and span."""
+    given, fixed = dict(re.findall(r"(\w+)=(\S+)", line)), line.startswith("fixed")
+    try:
+        start, step = (int(float(given["start"])) - 1, int(float(given.get("step", 1)))) if fixed else (0, 0)
+        span = int(float(given.get("span", 1)))
+        if span < 1 or step < fixed:
+            raise ValueError
+        return given["chrom"], start, step, span
+    except (KeyError, ValueError, OverflowError):
+        raise InputError(f"{place}: {line[:80]!r} lacks a chrom, or a positive start, step or span") from None
+
+
+class _Steps(Records):
+    def has_data_past(self, chrom: str, size: int) -> bool:
+        """A wig's span is the same for every value, so its last often overhangs."""
+        return self.intervals(chrom)[0, -1] >= size
+
+
+class Wig(Format):
+    rank, title = PARTICULAR, "a wig"
+
+    def recognises(self, file: files.File) -> bool:
+        return re.search(_STEP, file.opening_text(), re.M) is not None
+
+    def is_taken_from_folder(self, file: files.File, options: Reading) -> bool:
+        return True
+
+    def read(self, entry: Entry, options: Reading) -> xr.DataArray:
+        batches = [
+            np.broadcast_arrays(np.array(b[0], object), *b[1:4]) for b in _batches(entry.file, options)
+        ]
+        if not batches:
+            raise InputError(f"{entry.file} has no values")
+        chrom, start, end, value = (np.concatenate(column) for column in zip(*batches, strict=True))
+        place = {"chrom": chrom, "start": start, "end": end}
+        return on_genome(value[None], [entry.name], place, replace(options, one_based=False), entry.file)
+
+    def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
+        statistic = choose_statistic(entry.file, entry.statistic, options, True)
+        return {entry.name: _Steps(entry.file, _batches(entry.file, options), statistic)}
+
+
+FORMAT = Wig()

@@ -1,0 +1,85 @@
+"""Cells whose windows are known by labels, such as years or regions, as the array that `read` returns."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.errors import InputError, warn
+from twoway_dist.options import Reading
+from twoway_dist.readers.coordinates import Windows, infer_ends, rebase
+from twoway_dist.readers.names import distinct
+
+REGION = re.compile(r"(.+):([\d,]+)(?:-([\d,]+))?|(chr\w+?)[_.-](\d+)[_.-](\d+)")
+_TIME = re.compile(r"X?(\d+\.?\d*)|\d{4}(-\d\d){1,2}([T ][\d:.]+)?|\d{4}[ -]?[QM]\d\d?")
+
+
+def order_of(labels: Sequence[str]) -> np.ndarray | None:
+    """Labels that are all numbers, or all ISO dates, as values that sort; else None."""
+    found = [_TIME.fullmatch(label) for label in labels]
+    if not all(found):
+        return None
+    if all(match and match[1] for match in found):
+        numbers = np.array([label.lstrip("X") for label in labels], float)  # R writes 1960 as X1960
+        return numbers if (numbers % 1).any() else numbers.astype(np.int64)
+    return np.array([re.sub(r"(?<=M)(\d)$", r"0\1", label) for label in labels], object)
+
+
+def is_ordered(labels: Sequence[str]) -> bool:
+    """Whether these read as places in a sequence: regions, or numbers or dates, but for an odd one."""
+    return bool(labels) and sum(bool(_TIME.fullmatch(x) or REGION.fullmatch(x)) for x in labels) > 0.7 * len(
+        labels
+    )
+
+
+def on_genome(
+    cells: Any, features: Sequence[str], place: dict[str, Any], options: Reading, source: object
+) -> xr.DataArray:
+    """`place` has chrom and start, and may have end and sample."""
+    codes, groups = pd.MultiIndex.from_arrays(
+        [np.asarray(place[n]).astype(str) for n in ("chrom", "sample") if n in place]
+    ).factorize()
+    start, end = (np.array(place.get(name, place["start"]), np.int64) for name in ("start", "end"))
+    windows = Windows(list(groups), codes.astype(np.int32), start, end)
+    if (order := windows.sort()) is not None:
+        warn(f"{source}: the windows were sorted by chromosome and start")
+        cells = cells[:, order]
+    (rebase if "end" in place else infer_ends)(windows, options.one_based, source)
+    if (wrong := (windows.start < 0) | (windows.end <= windows.start)).any():
+        raise InputError(
+            f"{source}: window {windows.describe(int(wrong.argmax()))} is empty or has a negative start"
+        )
+    if (at := windows.first_overlap()) is not None:
+        raise InputError(f"{source}: window {windows.describe(at)} overlaps {windows.describe(at - 1)}")
+    return windows.label(cells, features)
+
+
+def labelled(
+    cells: Any, features: Sequence[str], labels: Sequence[str] | None, options: Reading, source: object
+) -> xr.DataArray:
+    coords = {"feature": np.array(distinct(features, source), object)}
+    if labels is not None:
+        if all(regions := [REGION.fullmatch(label) for label in labels]):
+            parts = zip(*([g for g in match.groups() if g] for match in regions if match), strict=False)
+            place = {
+                n: p if n == "chrom" else [int(x.replace(",", "")) for x in p]
+                for n, p in zip(("chrom", "start", "end"), parts, strict=False)
+            }
+            return on_genome(cells, list(coords["feature"]), place, options, source)
+        values = order_of(labels)
+        if values is None and is_ordered(labels):
+            odd = next((x for x in labels if not _TIME.fullmatch(x)), labels[0])
+            raise InputError(
+                f"{source}: the window {odd!r} is unlike the others; if it is a total or a note, remove it"
+            )
+        index = pd.Index(labels if values is None else values)
+        if not index.is_unique:
+            raise InputError(f"{source}: the window {str(index[index.duplicated()][0])!r} comes twice")
+        if values is not None and not index.is_monotonic_increasing:
+            warn(f"{source}: the windows were sorted")
+            cells, values = cells[:, np.argsort(values)], np.sort(values)
+        coords["window"] = np.array(labels, object) if values is None else values
+    return xr.DataArray(cells, coords, ("feature", "window"), "value")

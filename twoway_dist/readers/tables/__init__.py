@@ -1,0 +1,1 @@
+"""Tables of any layout, whatever file they came in."""

@@ -1,0 +1,41 @@
+"""Tables whose lines are features, or windows on no genome, or single cells (long form)."""
+
+import xarray as xr
+
+from twoway_dist.options import Reading
+from twoway_dist.readers.tables import long, wide
+from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.head import FEATURE_WORDS, NAME_WORDS, WINDOW_WORDS, Head
+from twoway_dist.readers.tables.layout import key_of, roles_of
+
+
+def is_long_genomic(table: Table, options: Reading) -> bool:
+    """Whether a table with chrom and start has a line for each cell, and not for each window."""
+    if options.lines:
+        return options.lines == "cells"
+    headers = (
+        [key_of(field) for field in row.fields] for row in table.head[:20] if "start" in roles_of(row.fields)
+    )
+    return bool(options.value_name) or any(
+        "value" in keys and set(keys) & (FEATURE_WORDS | {"name"}) for keys in headers
+    )
+
+
+def read(table: Table, options: Reading) -> xr.DataArray:
+    head = Head(table, options)
+    window = head.column(options.window_name, WINDOW_WORDS)
+    name = head.column(options.feature_name, NAME_WORDS)
+    if window in head.text and not options.window_name and head.runs_across(head.text):
+        window = None  # such as a country's region, beside columns of years
+    roles, place = roles_of(head.headings), [] if window is None else [window]
+    if {"chrom", "start"} <= roles.keys():
+        place = [roles[role] for role in ("chrom", "start", "end") if role in roles]
+    if options.lines == "cells" or (not options.lines and place and _looks_long(head, place, name)):
+        return long.read(head, place, name)
+    return wide.read(head, window, name)
+
+
+def _looks_long(head: Head, place: list[int], name: int | None) -> bool:
+    if len(place) > 1 or head.options.value_name or (name is not None and head.keys[name] in FEATURE_WORDS):
+        return True
+    return not head.unique(*place) and bool(set(head.text) - set(place))

@@ -1,0 +1,203 @@
+"""Which line of a table of windows is its header, and which columns are what."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.readers import limits
+from twoway_dist.readers.names import distinct
+from twoway_dist.readers.tables.delimited import Row, Table
+from twoway_dist.readers.tables.numbers import MISSING, is_number
+
+_CHROM = re.compile(r"chr|scaffold|contig|NC_|(\d\d?|[XYM]|MT)$", re.I)
+_PREFIXES = ("", "chrom", "chr", "chromosome", "bin", "window", "region")
+_HEADINGS = {  # the likeliest first
+    "chrom": [
+        "chrom",
+        "chr",
+        "chromosome",
+        "seqnames",
+        "seqname",
+        "seqid",
+        "contig",
+        "scaffold",
+        "chromosomename",
+    ],
+    "start": [f"{p}start{s}" for p in _PREFIXES for s in ("", "pos", "position", "bp")]
+    + ["begin", "pos", "position"],
+    "end": [f"{p}{e}{s}" for p in _PREFIXES for e in ("end", "stop") for s in ("", "pos", "position", "bp")],
+    "sample": ["sample", "sampleid", "samplename"],
+}
+_START = re.compile("|".join(_HEADINGS["start"]))
+
+
+@dataclass(frozen=True)
+class Layout:
+    after: int  # the line below which the data begins
+    headings: list[str]  # empty where a column has none
+    least: int  # fields that every line must have
+    roles: dict[str, int]  # chrom and start; end and sample if present
+    features: list[int]
+    labels: list[int]  # columns left out because they hold text
+
+    def name(self, column: int) -> str:
+        return self.headings[column] or f"column{column + 1}"
+
+
+def names_its_windows(table: Table) -> bool:
+    return _by_heading(table) is not None
+
+
+def has_windows(table: Table) -> bool:
+    """Whether the table names its chrom and start columns, or begins its lines as a BED file does."""
+    if names_its_windows(table):
+        return True
+    first = next(
+        (n for n, row in enumerate(table.head) if is_position(row.fields, 1) and not row.is_comment), 0
+    )
+    rows = [row.fields for row in table.head[first:] if not row.is_comment]
+    spans = [
+        span
+        for fields in rows
+        if (span := _span(fields, 1, 2)) and 0 <= span[0] < span[1] and not span[1] % 1
+    ]
+    names = {fields[0] for fields in rows}
+    return 2 * len(spans) > len(rows) and (
+        len(names) < len(rows) or all(_CHROM.match(name) for name in names)
+    )
+
+
+def find_layout(table: Table) -> Layout:
+    after, headings, roles = _by_heading(table) or _by_position(table)
+    rows = [row.fields for row in table.head if row.line > after and not row.is_comment]
+    if not rows:
+        raise InputError(f"{table.file} has a header and no windows")
+    limits.check_shape(len(headings) - len(roles), 1, table.file)
+    if titles := sum(row.line < after + (not any(headings)) and not row.is_comment for row in table.head):
+        warn(f"{table.file}: skipped {titles} title line(s) above the table")
+
+    def cells(column: int) -> list[str]:
+        return [row[column] for row in rows if column < len(row) and row[column] not in MISSING]
+
+    # Numbers under "sample", to the right of the coordinates, are a track such as "sample" beside "control".
+    if roles.get("sample", -1) > roles["start"] and all(map(is_number, cells(roles["sample"]))):
+        del roles["sample"]
+    features, labels, others = [], [], []
+    for column, heading in enumerate(headings):
+        if column in roles.values():
+            continue
+        key, values = key_of(heading), cells(column)
+        row_names = column < min(roles.values()) and key in ("", "unnamed0", "x", "index", "id")
+        if row_names or key == "strand" or (key == "width" and _is_width(rows, column, roles)):
+            others += [column] if values or heading else []
+        elif values and not any(is_number(v) or re.fullmatch(r"\W{0,2}[\d.,]+ ?\W?", v) for v in values):
+            labels.append(column)
+        else:
+            features.append(column)
+    named = [column for column, heading in enumerate(headings) if heading]
+    least = named[-1] + 1 if named else _usual(list(map(len, rows)))
+    layout = Layout(after, headings, least, roles, features, labels)
+    if left := sorted(labels + others):
+        warn(f"{table.file}: left out {listed(map(layout.name, left))}, as labels and not features")
+    if not features:
+        raise InputError(f"{table.file} has windows but no column of numbers")
+    return layout
+
+
+def feature_names(layout: Layout, columns: list[int], source: object) -> list[str]:
+    if (
+        unnamed := [layout.name(column) for column in columns if not layout.headings[column]]
+    ) and columns != [3]:
+        warn(f"{source}: columns with no heading are called {listed(unnamed)}")
+    return distinct([layout.name(column) for column in columns], source)
+
+
+def key_of(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading.lower())
+
+
+def _clean(heading: str) -> str:
+    """Without the single quotes that deepTools adds."""
+    quoted = len(heading) > 1 and heading[0] == heading[-1] == "'"
+    return heading[1:-1].strip() if quoted else heading
+
+
+def _headings(row: Row) -> list[str]:
+    fields = [row.fields[0].lstrip("# "), *row.fields[1:]]
+    return [_clean(field) for field in (fields[1:] if row.fields[0] == "#" else fields)]
+
+
+def roles_of(headings: list[str]) -> dict[str, int]:
+    columns = {key_of(heading): column for column, heading in reversed(list(enumerate(headings)))}
+    found = {role: [columns[key] for key in keys if key in columns] for role, keys in _HEADINGS.items()}
+    return {role: places[0] for role, places in found.items() if places}
+
+
+def _by_heading(table: Table) -> tuple[int, list[str], dict[str, int]] | None:
+    found = None
+    for index, row in enumerate(table.head):
+        if found and is_position(row.fields, found[2]["start"]) and not row.is_comment:
+            break
+        if not _START.search(key_of("".join(row.fields))):  # far quicker than finding every role
+            continue
+        headings = _headings(row)
+        if not {"chrom", "start"} <= (roles := roles_of(headings)).keys():
+            continue
+        below = [later.fields for later in table.head[index + 1 : index + 50] if not later.is_comment]
+        # R's write.table leaves the row names without a heading.
+        if below and all(
+            len(f) == len(headings) + 1 and f[-1] and is_position(f, roles["start"] + 1) for f in below
+        ):
+            names = [fields[0] for fields in below]
+            chroms = [fields[1 + roles["chrom"]] for fields in below]
+            if len(set(names)) == len(names) and (len(set(chroms)) < len(chroms) or not is_number(chroms[0])):
+                headings = ["", *headings]
+                roles = roles_of(headings)
+        found = row.line, headings, roles
+    return found
+
+
+def _by_position(table: Table) -> tuple[int, list[str], dict[str, int]]:
+    """As in a BED file: chrom, start and end come first."""
+    first = next((i for i, r in enumerate(table.head) if is_position(r.fields, 1) and not r.is_comment), None)
+    rows = [row.fields for row in table.head[first:] if not row.is_comment]
+    spans = [span for fields in rows if (span := _span(fields, 1, 2))]
+    if first is None or 2 * sum(start < end for start, end in spans) <= len(rows):
+        raise InputError(
+            f"{table.file} is not a table of windows: no line names chrom and start columns, and the first "
+            f"three columns are not chrom, start and end (line {table.head[0].line} has "
+            f"{listed(field[:30] for field in table.head[0].fields)})"
+        )
+    roles, width = {"chrom": 0, "start": 1, "end": 2}, _usual(list(map(len, rows)))
+    above = _headings(table.head[first - 1]) if first else []
+    prose = table.separator == " " and table.head[first - 1].is_comment
+    if len(above) == width and all(above[1:3]) and above[0] not in ("track", "browser") and not prose:
+        if any(map(is_number, above[1:3])):  # a faulty first window, or one commented out, and no header
+            return table.head[first - 1].line - 1, [""] * width, roles
+        warn(f"{table.file}: took {listed(above[:3])} for chrom, start and end")
+        return table.head[first - 1].line, above, roles
+    if width != 4:  # which is a bedGraph
+        warn(f"{table.file} has no header; took its first three columns for chrom, start and end")
+    return table.head[first].line - 1, [""] * width, roles
+
+
+def is_position(fields: list[str], start: int) -> bool:
+    return start < len(fields) and is_number(fields[start])
+
+
+def _span(fields: list[str], start: int, end: int) -> tuple[float, float] | None:
+    try:
+        return float(fields[start].replace(",", "")), float(fields[end].replace(",", ""))
+    except (ValueError, IndexError):
+        return None
+
+
+def _is_width(rows: list[list[str]], column: int, roles: dict[str, int]) -> bool:
+    """Whether the column only repeats the coordinates, as in a GRanges saved from R."""
+    spans = _span(rows[0], roles["start"], roles.get("end", column)), _span(rows[0], column, column)
+    return spans[0] is not None and spans[1] is not None and spans[1][0] - spans[0][1] + spans[0][0] in (0, 1)
+
+
+def _usual(counts: list[int]) -> int:
+    return Counter(counts).most_common(1)[0][0]

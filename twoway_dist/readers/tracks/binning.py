@@ -1,0 +1,141 @@
+"""Tracks summarised in windows, as one array whose blocks any worker can fill."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine import graphs, heap
+from twoway_dist.engine.chunks import chunk_shape
+from twoway_dist.engine.lazy_arrays import at_once, lazily
+from twoway_dist.engine.run_arrays import RunArray
+from twoway_dist.engine.sources import as_dask
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.kernels.runs import empty_runs
+from twoway_dist.likelihoods.sparse.runs import fused
+from twoway_dist.options import INTERVAL_STATISTICS, Reading
+from twoway_dist.readers import limits
+from twoway_dist.readers.format import Entry
+from twoway_dist.readers.formats import format_of
+from twoway_dist.readers.grid import Grid
+from twoway_dist.readers.names import chrom_key, distinct
+from twoway_dist.readers.tracks.choose_grid import grid_for
+from twoway_dist.readers.tracks.records import Records
+from twoway_dist.readers.tracks.track import Track
+from twoway_dist.store import scratch
+from twoway_dist.variables import described
+
+Row = tuple[Track, list[str | None]] | None  # with its names for the chromosomes; None if a sample lacks it
+
+
+def _open(entry: Entry, options: Reading) -> dict[str, Track]:
+    return format_of(entry.file).tracks(entry, options)
+
+
+def _spelling(track: Track, grid: Grid, options: Reading) -> list[str | None]:
+    """What the track calls each of the grid's chromosomes."""
+    own = {chrom_key(name): name for name in track.extents}
+    if len(own) < len(track.extents):
+        raise InputError(f"{track.source} spells one chromosome in two ways")
+    names = [own.get(chrom_key(name)) for name in grid.names]
+    if own and not any(names) and not options.chroms:
+        raise InputError(
+            f"{track.source} has {listed(own.values())}, and none of the windows' {listed(grid.names)}"
+        )
+    if changed := {a: b for a, b in zip(names, grid.names, strict=True) if a and a != b}:
+        warn(f"{track.source}: matched chromosomes {listed(changed)} to {listed(changed.values())}")
+    if (dropped := sorted(set(track.extents) - set(names))) and not options.chroms:
+        warn(f"{track.source}: dropped {listed(dropped)}, which have no windows")
+    for name, size in zip(names, grid.sizes.tolist(), strict=True):
+        last, line = track.extents.get(name or "", (0, 0))
+        if name and last > size and track.has_data_past(name, size):
+            raise InputError(
+                f"{track.source}{f', line {line}' * bool(line)}: {name} has data past base {size:,}, "
+                "where the "
+                "sizes end it; it is probably from another assembly"
+            )
+    return names
+
+
+class _Binner:
+    def __init__(self, grid: Grid, rows: list[Row], zero: bool, dtype: type) -> None:
+        self.grid, self.rows, self.zero, self.dtype = grid, rows, zero, dtype
+
+    def bin(self, rows: slice, part: slice) -> np.ndarray:
+        cells = np.full((rows.stop - rows.start, part.stop - part.start), np.nan, self.dtype)
+        start, end = self.grid.start(part), self.grid.end(part)
+        cuts = np.clip(self.grid.bounds, part.start, part.stop) - part.start
+        for (out, row), n in product(zip(cells, self.rows[rows], strict=True), np.flatnonzero(np.diff(cuts))):
+            if row is not None:
+                (track, names), span = row, slice(cuts[n], cuts[n + 1])
+                if names[n] is not None:
+                    out[span] = track.values(names[n], start[span], end[span], self.zero)
+                elif self.zero or track.statistic in INTERVAL_STATISTICS:
+                    out[span] = 0
+        return cells
+
+
+def _as_runs(grid: Grid, rows: list[list[Row]]) -> RunArray:
+    """Counts or presences, with a list of tracks for each sample, at a cost that follows their intervals."""
+    parts, counts = list[tuple[Any, ...]](), np.zeros(len(rows[0]) + 1, np.int64)
+    for feature, sample in product(range(len(rows[0])), range(len(rows))):
+        found: list[Any] = [([0], [len(grid)], [np.nan])]
+        if row := rows[sample][feature]:
+            found = [row[0].runs(name, grid, n) for n, name in enumerate(row[1]) if name]  # type: ignore[attr-defined]
+        parts += [(sample * len(grid), *part) for part in found]
+        counts[feature + 1] += sum(len(part[0]) for part in found)
+    runs = empty_runs(len(rows[0]), counts.sum(), len(grid) * len(rows))._replace(firsts=counts.cumsum())
+    at = 0
+    for left, start, stop, value in parts:
+        own, at = slice(at, at + len(start)), at + len(start)
+        runs.start[own], runs.stop[own], runs.value[own] = np.add(start, left), np.add(stop, left), value
+    return RunArray(fused(runs), chunk_shape(runs.features, runs.windows), scratch.folder())
+
+
+def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
+    grid = grid_for([entry.file for entry in entries], options)
+    samples = list(dict.fromkeys(entry.sample for entry in entries))
+    limits.check_grid(-(-len(entries) // len(samples)), len(grid), len(samples))
+    opened = graphs.compute([graphs.Call("open", _open, entry, options) for entry in entries], here=True)
+    tracks: dict[tuple[str, str | None], tuple[Track, list[str | None]]] = {}
+    for sample in samples:
+        own = [
+            (e, name, track)
+            for e, found in zip(entries, opened, strict=True)
+            if e.sample == sample
+            for name, track in found.items()
+        ]
+        for (_, _, track), name in zip(own, distinct([name for _, name, _ in own], "the files"), strict=True):
+            tracks[name, sample] = track, _spelling(track, grid, options)
+    features = list(dict.fromkeys(name for name, _ in tracks))
+    lazy = len(features) * len(grid) * len(samples) > scratch.MEMORY_CELLS
+    height, width = chunk_shape(len(features), len(grid) * len(samples))
+    chunks = da.core.normalize_chunks(
+        (height, width * max(1, min(2**18, len(grid) // 16) // width)), (len(features), len(grid))
+    )
+    dtype, parts = np.float32 if lazy else np.float64, []
+    rows = [[tracks.get((name, sample)) for name in features] for sample in samples]
+    for sample, own_rows in zip(samples, rows, strict=True):
+        binner = _Binner(grid, own_rows, options.uncovered == "zero", dtype)
+        coords = grid.coords(lazily if lazy else at_once, chunks[1])
+        if sample is not None:
+            names = (da if lazy else np).full(
+                len(grid), sample, dtype=object, **({"chunks": chunks[1:]} if lazy else {})
+            )
+            coords["sample"] = described("sample", names)
+        parts.append({"value": described("value", lazily(binner.bin, chunks, dtype)), **coords})
+    joined = parts[0]
+    if len(parts) > 1:
+        joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in joined}
+    if lazy and all(
+        isinstance(t, Records) and t.statistic in ("count", "presence") for t, _ in tracks.values()
+    ):
+        joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
+        heap.release()
+    data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
+        "value"
+    ]
+    return data if lazy else data.compute()

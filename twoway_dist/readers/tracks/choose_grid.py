@@ -1,0 +1,61 @@
+"""The windows that tracks are summarised in."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers.chrom_sizes import read_chrom_sizes
+from twoway_dist.readers.files import File, local_file
+from twoway_dist.readers.formats import format_of
+from twoway_dist.readers.grid import Grid, ListedGrid, bases
+from twoway_dist.readers.names import chosen_chroms, chrom_key, natural_ranks, preferred
+from twoway_dist.readers.tracks.bed import Bed
+from twoway_dist.readers.tracks.records import Records
+
+
+def grid_for(files: Sequence[File], options: Reading) -> Grid:
+    if options.windows is not None:
+        if options.window is not None:
+            raise InputError("give --window or --windows, not both")
+        file = local_file(options.windows)
+        try:
+            records = Records(file, Bed(file, Reading()).batches(False), "mean")
+        except InputError as error:
+            raise InputError(str(error).split(", so this")[0]) from None
+        if not (names := _in_order(list(records.files), options)):
+            raise InputError(f"{file} has no windows")
+        starts, ends, _ = zip(*(records.intervals(name) for name in names), strict=True)
+        return ListedGrid(names, starts, ends)
+    width, given = bases(options.window), options.chrom_sizes
+    sizes = (
+        _own_sizes(files)
+        if given is None
+        else given
+        if isinstance(given, Mapping)
+        else read_chrom_sizes(given)
+    )
+    return Grid({name: sizes[name] for name in _in_order(list(sizes), options)}, width)
+
+
+def _in_order(names: list[str], options: Reading) -> list[str]:
+    names = chosen_chroms(names, options.chroms)
+    return [names[n] for n in np.argsort(natural_ranks(names))]
+
+
+def _own_sizes(files: Sequence[File]) -> dict[str, int]:
+    """The union of what the bigWig and bigBed headers say."""
+    found: dict[str, tuple[str, int, File]] = {}
+    for file in files:
+        for name, size in format_of(file).sizes(file).items():
+            other, length, first = found.get(chrom_key(name), (name, size, file))
+            if length != size:
+                raise InputError(
+                    f"{name} has {length:,} bases in {first} and {size:,} in {file}; if they are one "
+                    "assembly, give --chrom-sizes"
+                )
+            found[chrom_key(name)] = preferred([name, other]), size, first
+    if not found:
+        raise InputError(f"{files[0]} does not say how long its chromosomes are; give --chrom-sizes")
+    return {name: size for name, size, _ in found.values()}

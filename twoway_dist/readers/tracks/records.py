@@ -1,0 +1,105 @@
+"""A track's intervals, kept on disk by chromosome so that any stretch can be read on its own."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twoway_dist.errors import InputError
+from twoway_dist.kernels.binning import overlaps
+from twoway_dist.options import INTERVAL_STATISTICS
+from twoway_dist.readers.grid import Grid
+from twoway_dist.store import scratch
+
+_RECORD = np.dtype([("start", "i8"), ("end", "i8"), ("value", "f8"), ("line", "u4")])
+Batch = tuple[Any, np.ndarray, np.ndarray, Any, Any]  # chrom, start, end, value, line
+
+
+def summarised(
+    start: Any, end: Any, value: Any, windows: tuple[np.ndarray, np.ndarray], statistic: str, zero: bool
+) -> np.ndarray:
+    """A signal's statistic in each window. With `zero`, bases that it does not cover count as 0."""
+    covered, total, top = overlaps(*(np.array(x) for x in (start, end, value, *windows)))
+    widths = windows[1] - windows[0]
+    if statistic == "max":
+        total = np.where(zero & (covered < widths), np.maximum(top, 0), top)
+    elif statistic == "mean":
+        total = total / np.maximum(widths if zero else covered, 1)
+    return np.where(zero | (covered > 0), total, np.nan)
+
+
+def merged(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The union of intervals. Their starts and their ends are each sorted."""
+    apart = start[1:] > end[:-1]
+    return start[np.r_[True, apart]], end[np.r_[apart, True]]
+
+
+class Records:
+    def __init__(self, source: object, batches: Iterable[Batch], statistic: str) -> None:
+        self.source, self.statistic, self.folder = str(source), statistic, scratch.folder()
+        self.files: dict[str, str] = {}
+        self.extents: dict[str, tuple[int, int]] = {}  # the last base covered, and its line
+        for chrom, *columns in batches:
+            records = np.empty(len(columns[0]), _RECORD)
+            for name, column in zip(_RECORD.names or (), columns, strict=True):
+                records[name] = column
+            codes, names = (
+                (np.zeros(len(records), int), [chrom]) if isinstance(chrom, str) else pd.factorize(chrom)
+            )
+            parts = np.split(records[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+            for name, part in zip(names, parts, strict=True):
+                with open(self.files.setdefault(name, f"{self.folder}/{len(self.files)}"), "ab") as file:
+                    file.write(part.data)
+        for name, path in self.files.items():
+            self._finish(name, np.fromfile(path, _RECORD), path)
+
+    def _finish(self, chrom: str, records: np.ndarray, path: str) -> None:
+        if (records["start"][1:] < records["start"][:-1]).any():
+            records = records[np.argsort(records["start"], kind="stable")]
+        start, end, line = records["start"], records["end"], records["line"]
+        self.extents[chrom] = int(end.max()), int(line[end.argmax()])
+        if self.statistic in INTERVAL_STATISTICS:
+            points = start == end  # as bedtools has it, a point between two bases touches both
+            start, end = np.sort(start - points), np.sort(end + points)
+            start, end = merged(start, end) if self.statistic == "coverage" else (start, end)
+        elif (inside := start[1:] < end[:-1]).any():
+            n = int(inside.argmax())
+            raise InputError(
+                f"{self.source}, line {line[n + 1]}: {chrom}:{start[n + 1]}-{end[n + 1]} overlaps line "
+                f"{line[n]}, "
+                "so this is no signal; for intervals give --statistic count, coverage or presence"
+            )
+        np.save(path, np.stack([start, end, records["value"][: len(start)].view(np.int64)]))
+        os.remove(path)
+
+    def has_data_past(self, chrom: str, size: int) -> bool:
+        return self.extents[chrom][0] > size
+
+    def intervals(self, chrom: str) -> np.ndarray:
+        return np.load(self.files[chrom] + ".npy", mmap_mode="r")
+
+    def runs(self, chrom: str, grid: Grid, number: int) -> tuple[np.ndarray, ...]:
+        """A count or presence on the grid's chromosome of that number, as runs: starts, stops and values."""
+        starts, ends, _ = self.intervals(chrom)
+        places = np.concatenate(grid.touched(number, starts, ends))
+        order = places.argsort(kind="stable")  # a merge, since both halves are sorted
+        places, depth = places[order], np.cumsum(np.where(order < len(starts), 1, -1))
+        last = np.r_[places[1:] != places[:-1], True]
+        places, depth = places[last], depth[last] if self.statistic == "count" else np.sign(depth[last])
+        changes = np.diff(depth, prepend=0) != 0
+        places, depth = places[changes], depth[changes]
+        filled = np.flatnonzero(depth)
+        return places[filled].astype(np.int32), places[filled + 1].astype(np.int32), depth[filled]
+
+    def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
+        starts, ends, bits = self.intervals(chrom)
+        near = slice(np.searchsorted(ends, start[0], "right"), np.searchsorted(starts, end[-1]))
+        starts, ends = starts[near], ends[near]
+        if self.statistic == "coverage":
+            return summarised(starts, ends, np.ones(len(starts)), (start, end), "mean", True)
+        if self.statistic in INTERVAL_STATISTICS:
+            counts = np.searchsorted(starts, end) - np.searchsorted(ends, start, "right")
+            return counts if self.statistic == "count" else counts > 0
+        return summarised(starts, ends, bits[near].view(np.float64), (start, end), self.statistic, zero)

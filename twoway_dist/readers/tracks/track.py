@@ -1,0 +1,37 @@
+"""A track is a feature's signal or intervals along a genome, before it is summarised in windows."""
+
+from typing import Protocol
+
+import numpy as np
+
+from twoway_dist.errors import InputError, warn
+from twoway_dist.options import INTERVAL_STATISTICS, Reading
+
+
+class Track(Protocol):
+    source: str
+    statistic: str
+    extents: dict[str, tuple[int, int]]  # by chromosome: the last base that may be covered, and its line or 0
+
+    def has_data_past(self, chrom: str, size: int) -> bool: ...
+
+    def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
+        """The statistic in each window. With `zero`, bases that a signal does not cover count as 0."""
+
+
+def choose_statistic(
+    source: object, own: str | None, options: Reading, is_signal: bool, may_count: bool = False
+) -> str:
+    """The track's `own`, or the user's if it suits, so that a mixed folder can be read; else the usual one.
+
+    A signal that `may_count` is text whose lines could be intervals too.
+    """
+    suits = (options.statistic in INTERVAL_STATISTICS) != is_signal or (is_signal and may_count)
+    statistic = own or (options.statistic if suits else None) or ("mean" if is_signal else "count")
+    if (statistic in INTERVAL_STATISTICS) == is_signal and not (is_signal and may_count):
+        raise InputError(
+            f"{source} holds {'a signal' if is_signal else 'intervals'}, which has no {statistic}"
+        )
+    if options.statistic and not suits and not own:
+        warn(f"{source} has no {options.statistic}, so its {statistic} was taken")
+    return statistic

@@ -1,0 +1,83 @@
+"""Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
+
+import re
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.segments import BLOCK_WINDOWS, is_genomic, segments
+from twoway_dist.report.tsv import safe_name, write_table
+from twoway_dist.store.folders import SAMPLE_SUFFIX
+
+
+def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
+    """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
+    if is_genomic(labels):
+        write_beds(
+            labels, folder, "{}" + SAMPLE_SUFFIX, "segments.bed", "{}\t{}\t{}\t{}\n".format, block=block
+        )
+        return
+    columns = [name for name, variable in labels.variables.items() if variable.dims == ("window",)]
+    groups = [name for name in ("sample", "chrom") if name in columns]
+    place = next(name for name in ("window", "start", "index") if name in {*columns, "index"})
+    rows = (
+        row
+        for first, last in segments(labels, block)
+        for row in zip(
+            *(first[name] for name in groups),
+            first[place],
+            last[place],
+            last["index"] - first["index"] + 1,
+            first["window_state"],
+            strict=True,
+        )
+        if row[-1]
+    )
+    write_table(folder / "segments.tsv", [*groups, "first_window", "last_window", "windows", "state"], rows)
+
+
+def write_clusters(labels: xr.Dataset, folder: Path) -> None:
+    """Write clusters.tsv: each feature, its cluster and the probability of that cluster."""
+    names, clusters = labels["feature"].values, labels["feature_cluster"].values
+    shares = labels["cluster_probability"].max("cluster").values
+    rows = (
+        (name, cluster, float(f"{share:.6g}") if cluster else "")
+        for name, cluster, share in zip(names, clusters, shares, strict=True)
+    )
+    write_table(folder / "clusters.tsv", ["feature", "cluster", "probability"], rows)
+
+
+def write_beds(
+    labels: xr.Dataset,
+    folder: Path,
+    by_sample: str,
+    alone: str,
+    line: Callable[..., str],
+    header: str = "",
+    block: int = BLOCK_WINDOWS,
+) -> None:
+    """A file for each sample, named from the pattern `by_sample`, of `line(chrom, start, end, state)`."""
+    files: dict[Any, Path] = {}
+    taken: set[str] = set()
+    for first, last in segments(labels, block):
+        samples = first.get("sample", np.full(len(first["start"]), None))
+        changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
+        for a, b in pairwise([0, *changes, len(samples)]):
+            sample = samples[a]
+            new = sample not in files
+            if new:
+                name = alone if sample is None else by_sample.format(safe_name(str(sample), taken))
+                files[sample] = folder / name
+            kept = a + np.flatnonzero(first["window_state"][a:b])
+            chroms, states = first["chrom"][kept].tolist(), first["window_state"][kept].tolist()
+            starts, ends = (v[kept].astype(np.int64).tolist() for v in (first["start"], last["end"]))
+            # BED has no quoting, so a tab or a line break in a name would make other fields.
+            plain = {c: re.sub(r"[^\S ]", lambda match: quote(match[0]), str(c)) for c in set(chroms)}
+            with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
+                file.write(header.format(files[sample].stem) * new)
+                file.writelines(map(line, map(plain.get, chroms), starts, ends, states))

@@ -1,0 +1,105 @@
+"""One run of EM, which can be paused, stored and continued."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.model.maximisation import Statistics, maximise
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.search import acceleration
+
+CONVERGED = "converged"
+_HALVINGS = 30
+
+
+class Trial(NamedTuple):
+    """A start or a move, as a fit records it."""
+
+    kind: str
+    loglik: float
+    passes: int
+
+
+@dataclass
+class Ascent:
+    method: str
+    parameters: Parameters
+    statistics: Statistics  # at those parameters
+    trace: list[float]
+    passes: int = 1
+    accelerator: acceleration.Accelerator = field(default_factory=acceleration.Accelerator)
+    stop_reason: str = ""
+
+    @classmethod
+    def begin(
+        cls, problem: Problem, method: str, parameters: Parameters, memberships: np.ndarray | None
+    ) -> "Ascent":
+        statistics = problem.expect(method, parameters, memberships)
+        return cls(method, parameters, statistics, [statistics.loglik])
+
+    @property
+    def loglik(self) -> float:
+        return self.statistics.loglik
+
+    def climb(
+        self,
+        problem: Problem,
+        max_iter: int,
+        tol: float,
+        accelerate: bool = True,
+        after_step: Callable[["Ascent"], None] | None = None,
+        rival: float = -np.inf,
+    ) -> "Ascent":
+        """Iterate until two gains in a row are below `tol` per observed cell, or `rival` is out of reach."""
+        problem = replace(problem, passes=self.passes)
+        while not (reason := self._reason(max_iter, tol * problem.summary.observed, rival)):
+            if reason := self._step(problem, accelerate):
+                break
+            if after_step:
+                after_step(self)
+        self.stop_reason = reason
+        return self
+
+    def _reason(self, max_iter: int, least: float, rival: float) -> str:
+        trace = self.trace
+        if len(trace) > 2 and max(trace[-1] - trace[-2], trace[-2] - trace[-3], 0) < least:
+            return CONVERGED
+        if len(trace) > max_iter:
+            return f"the iteration cap was reached (max_iter={max_iter})"
+        if len(trace) > 6 and trace[-1] + 8 * (trace[-1] - trace[-5]) < rival:
+            return "outrun"
+        return ""
+
+    def _step(self, problem: Problem, accelerate: bool) -> str:
+        here, summary, memberships = self.parameters, problem.summary, self.statistics.memberships
+        plain, reached = maximise(here, self.statistics, summary), None
+        if accelerate:
+            point = acceleration.flatten(here, summary)
+            metric = acceleration.information(here, self.statistics, summary)
+            leap = self.accelerator.propose(point, acceleration.flatten(plain, summary) - point, metric)
+            if leap is not None:
+                there = acceleration.unflatten(leap, plain, summary)
+                reached = problem.expect(self.method, there, memberships)
+                if not reached.loglik >= self.loglik:
+                    reached = None
+                    self.accelerator.refused()
+        if reached is None:
+            there, reached = plain, problem.expect(self.method, plain, memberships)
+            floor = self.loglik - 1e-9 * summary.observed - 1e-11 * abs(self.loglik)  # rounding
+            for _ in range(_HALVINGS if here.shifted else 0):  # a Newton step can overshoot
+                if reached.loglik >= floor:
+                    break
+                there = here.halfway(there)
+                reached = problem.expect(self.method, there, memberships)
+            if not reached.loglik >= floor:
+                self.passes = problem.passes
+                return (
+                    f"the likelihood fell by {self.loglik - reached.loglik:.3g} at iteration "
+                    f"{len(self.trace)}"
+                )
+        self.parameters, self.statistics, self.passes = there, reached, problem.passes
+        self.trace.append(reached.loglik)
+        return ""

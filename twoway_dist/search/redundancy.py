@@ -1,0 +1,86 @@
+"""Clusters and states that the data does not need.
+
+A spare state is seldom left empty: EM uses it to split noise. So the closest two are merged and refitted,
+for as long as the bound loses less than the BIC penalty on the parameters saved.
+"""
+
+import numpy as np
+
+from twoway_dist.model.parameters import Parameters, free_parameters
+from twoway_dist.search import partitions
+from twoway_dist.search.ascent import Ascent
+from twoway_dist.search.sample import Sample
+from twoway_dist.search.sparse.samples import Samples
+
+_ITERATIONS = 10
+
+
+def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
+    """The run's model with its two closest clusters (axis 0) or states (axis 1) as one, and the lesser."""
+    parameters, counts = run.parameters, run.statistics.moments[..., 0] + 1e-9
+    sizes, means = counts.sum(1 - axis), parameters.family.mean(parameters.effects)
+    centres = np.moveaxis(means - means.mean(), axis, 0) * np.sqrt(counts.sum(axis))
+    a, b = partitions.closest_pairs(centres, sizes)[0]
+    kept, freed = (a, b) if sizes[a] >= sizes[b] else (b, a)
+    into = np.eye(len(sizes))
+    into[freed] = into[kept]
+    into = np.delete(into, freed, axis=1)
+    shares = into * sizes[:, None] / (sizes @ into)
+    memberships = run.statistics.memberships
+    if axis == 0:
+        merged = parameters.with_components(
+            lambda values: shares.T @ values, weights=parameters.weights @ into
+        )
+        return merged, memberships @ into, freed
+    transition = shares.T @ parameters.transition @ into
+    return (
+        parameters.with_components(lambda values: values @ shares, transition=transition),
+        memberships,
+        freed,
+    )
+
+
+def _refitted(sample: Sample | Samples, parameters: Parameters, memberships: np.ndarray) -> Ascent:
+    return Ascent.begin(sample.problem, "variational", parameters, memberships).climb(
+        sample.problem, _ITERATIONS, 1e-6
+    )
+
+
+def _reduced(sample: Sample | Samples, run: Ascent, axis: int) -> tuple[Ascent, list[int]]:
+    """The run without its spare clusters (axis 0) or states (axis 1), and which those were."""
+    names, found = list(range(run.parameters.effects.shape[axis])), []
+    while len(names) > 1 and (axis or (sample.problem.known < 0).all()):
+        parameters, memberships, freed = _merged(run, axis)
+        cells = run.statistics.moments[..., 0].sum(1 - axis)
+        if not sample.is_whole and cells[freed] < 1e-3 * cells.sum():
+            break  # too rare for a sample to judge
+        smaller = _refitted(sample, parameters, memberships)
+        before, after = (
+            free_parameters(p.family, p.structure, *p.effects.shape) for p in (run.parameters, parameters)
+        )
+        if run.loglik - smaller.loglik > (before - after) * np.log(sample.problem.summary.observed) / 2:
+            break
+        run = smaller
+        found.append(names.pop(freed))
+    return run, found
+
+
+def spare(
+    sample: Sample | Samples, parameters: Parameters, memberships: np.ndarray
+) -> tuple[list[int], list[int]]:
+    """The spare clusters and the spare states, from 0."""
+    run, states = _reduced(sample, _refitted(sample, parameters, memberships), 1)
+    return _reduced(sample, run, 0)[1], states
+
+
+def empty_spare_clusters(sample: Sample | Samples, run: Ascent) -> Ascent:
+    """A variational run with its spare clusters left empty, so that noise does not divide alike features."""
+    smaller, found = _reduced(sample, run, 0)
+    if not found:
+        return run
+    kept, shares = smaller.parameters, smaller.statistics.memberships
+    copies = np.r_[np.arange(kept.clusters), np.full(len(found), kept.weights.argmax())]
+    parameters = kept.with_components(
+        lambda values: values[copies], weights=np.pad(kept.weights, (0, len(found)))
+    )
+    return Ascent.begin(sample.problem, "variational", parameters, np.pad(shares, ((0, 0), (0, len(found)))))

@@ -1,0 +1,109 @@
+"""The search for the best optimum of a sample: a round of starts, then rounds of moves from the leader."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from twoway_dist.engine import graphs
+from twoway_dist.search.ascent import Ascent, Trial
+from twoway_dist.search.sample import Sample
+from twoway_dist.search.trials import Labels, Trials, labels_of
+
+_MOST_ITERATIONS = 200
+_ROUND = 4  # trials at once; fixed, so that the answer does not depend on the cores
+_PATIENCE = 5  # moves in a row that may fail, for each start
+_SECONDS = 0.5  # of estimated work on moves, for each start
+
+
+@dataclass
+class Search:
+    sample: Sample
+    method: str
+    clusters: int
+    states: int
+    seed: int
+    max_iter: int
+    tol: float
+    accelerate: bool
+    record: list[Trial] = field(default_factory=list)
+    best: Ascent | None = None
+    runs: list[Ascent] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # Trials need only be ranked, and a sample's own noise hides small differences.
+        self.rough = max(self.tol, 1e-6 if self.sample.is_whole else 1e-5)
+        self.trials = Trials(self.sample, self.clusters, self.states)
+
+    def run(self, starts: int, moves: int | None, progress: Callable[..., None]) -> Ascent:
+        """With `moves` unset, move until that stops helping or has had its share of work."""
+        order = ("k-means", "seeds") if self.method == "variational" else ("k-means", "random")
+        for first in range(0, starts, _ROUND):
+            self._round(
+                [order[n % 2] if n else "best k-means" for n in range(first, min(first + _ROUND, starts))],
+                None,
+            )
+            progress("starts", len(self.record), starts, self._leader().loglik)
+        kinds, failures = self.trials.moves, 0
+        while kinds and (count := self._allowance(starts, moves, failures)):
+            done, before = len(self.record) - starts, self._leader()
+            self._round(
+                [kinds[n % len(kinds)] for n in range(done, done + count)], labels_of(self.sample, before)
+            )
+            better = (
+                self._leader().loglik > before.loglik + 20 * self.rough * self.sample.problem.summary.observed
+            )
+            failures = 0 if better else failures + count
+            progress("moves", done + count, moves, self._leader().loglik)
+        return self._leader()
+
+    def finalists(self, most: int) -> list[Ascent]:
+        """The leader, then the best of the other optima that are close enough for a sample to misrank."""
+        chosen, apart = [self._leader()], self.rough * self.sample.problem.summary.observed
+        for run in sorted(self.runs, key=lambda run: -run.loglik):
+            if 5 * apart < chosen[-1].loglik - run.loglik and chosen[0].loglik - run.loglik < 40 * apart:
+                chosen.append(run)
+        return chosen[:most]
+
+    def _leader(self) -> Ascent:
+        assert self.best is not None
+        return self.best
+
+    def _allowance(self, starts: int, moves: int | None, failures: int) -> int:
+        if moves is not None:
+            return min(_ROUND, starts + moves - len(self.record))
+        seconds = self.sample.problem.seconds(self.method, self._leader().parameters)
+        spent = seconds * sum(trial.passes for trial in self.record[starts:])
+        patience = (_PATIENCE if self.sample.is_whole else 2) * starts
+        return _ROUND * (starts > 1 and failures < patience and spent < _SECONDS * starts)
+
+    def _round(self, kinds: list[str], labels: Labels | None) -> None:
+        first, rival = len(self.record), self.best.loglik if self.best else -np.inf
+        calls = [
+            graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)
+        ]
+        for kind, run in zip(kinds, graphs.compute(calls, here=True), strict=True):
+            self.runs.append(run)
+            self.record.append(Trial(kind, run.loglik, run.passes))
+            # A clear margin, so that rounding never chooses between two runs to one optimum.
+            if (
+                self.best is None
+                or run.loglik > self.best.loglik + 1e-9 * self.sample.problem.summary.observed
+            ):
+                self.best = run
+
+    def _try(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
+        rng, problem = np.random.default_rng([self.seed, 1, number]), self.sample.problem
+        parameters, members = self.trials.move(kind, labels, rng) if labels else self.trials.start(kind, rng)
+        if (
+            kind.endswith("k-means") and self.method != "variational"
+        ):  # these passes cost a fraction of the others
+            run = Ascent.begin(problem, "variational", parameters, members).climb(
+                problem, 5, self.rough, False
+            )
+            parameters = run.parameters.lift_zeros()
+        run = Ascent.begin(
+            problem, self.method, parameters, members if self.method == "variational" else None
+        )
+        limit = min(self.max_iter, _MOST_ITERATIONS)
+        return run.climb(problem, limit, self.rough, self.accelerate, rival=rival)

@@ -1,0 +1,105 @@
+"""Fits on one half of the cells, scored on the other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twoway_dist.engine import graphs
+from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.pieces import Rectangle
+from twoway_dist.engine.survey import part_of
+from twoway_dist.engine.views import Half
+from twoway_dist.errors import InputError
+from twoway_dist.kernels import variational
+from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.likelihoods.variational import SharedChain
+from twoway_dist.model import choices
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.options import Fitting
+from twoway_dist.search.fitter import sample_of, search_optimum
+from twoway_dist.search.sample import CELLS, Sample
+from twoway_dist.search.sparse.samples import Samples
+
+
+@dataclass
+class Validation:
+    problem: Problem[Cells]
+    blank: Parameters
+    method: str
+    effort: Fitting
+
+    def _half(self, split: int, hidden: bool) -> Problem[Cells]:
+        cells = self.problem.cells
+        sources = [Half(cells.sources[0], self.effort.seed, split, hidden), *cells.sources[1:]]
+        sources = [source[:, :] for source in sources] if np.prod(cells.shape) <= CELLS else sources
+        half = part_of(cells, sources, cells.bounds, self.blank.family, self.problem.known)
+        if not half.summary.observed:
+            raise InputError(f"{self.problem.summary.observed} observed cells are too few to split in two")
+        return half
+
+    def scores(self, split: int, shapes: list[tuple[int, int]]) -> list[float]:
+        """Everything before the score, the starts too, sees the training half alone."""
+        train, test, scores = self._half(split, False), self._half(split, True), []
+        effort = replace(
+            self.effort, seed=int(np.random.default_rng([self.effort.seed, split]).integers(2**62))
+        )
+        samples: dict[bool, Sample | Samples] = {}
+        for shape in shapes:
+            known = self.problem.known if shape[0] > 1 else np.full(len(train.known), -1)
+            own, fixed = replace(train, known=known), bool((known >= 0).any())
+            if fixed not in samples:
+                samples[fixed] = sample_of(own, self.blank, np.random.default_rng(effort.seed))
+            run, _ = search_optimum(own, samples[fixed], self.method, shape, effort, sparing=False)
+            run.climb(own, effort.max_iter, effort.tol, effort.accelerate)
+            if self.method == "variational":
+                scores.append(predictive(own, test, run.parameters, run.statistics.memberships))
+            else:
+                scores.append(replace(test, known=known).score(self.method, run.parameters))
+        return scores
+
+
+def predictive(
+    train: Problem[Cells], test: Problem[Cells], parameters: Parameters, memberships: np.ndarray
+) -> float:
+    """The sum of each hidden cell's log density, under the posteriors that the training cells give."""
+    (messages,) = train.cells.run(train.terms.messages(parameters, train.known, memberships))
+    chain, rows = (
+        graphs.Shared(train.terms.chain(parameters, train.known, memberships)),
+        slice(0, len(memberships)),
+    )
+    cells = graphs.Shared(train.cells)
+    calls = [
+        graphs.Call(
+            "score",
+            _score,
+            chain,
+            cells,
+            test.cells.rectangle(rows, span),
+            messages.get(span.start),
+            messages.get(span.stop),
+        )
+        for span in train.cells.slabs()
+    ]
+    return float(sum(graphs.compute(calls)) + parameters.family.constant(test.summary, parameters.extras))
+
+
+def _score(
+    chain: SharedChain, train: Cells, test: Rectangle, left: np.ndarray | None, right: np.ndarray | None
+) -> float:
+    states, slab, total = (
+        np.log(chain.posterior(train.slab(test.windows), left, right).T + 1e-300),
+        test[0],
+        0.0,
+    )
+    for i, shares in enumerate(chain.memberships):
+        hidden, mixed = ~np.isnan(slab.cells[i]), -np.inf
+        for u in np.flatnonzero(shares):
+            pair = np.array([[i], choices.cluster_of(chain.known, np.r_[i], np.r_[u])])
+            logs = variational.log_emissions(
+                slab.block, chain.parameters.density, pair, np.ones(1), slab.windows
+            )
+            joint = (logs.T + states)[:, hidden]
+            top = joint.max(0)
+            mixed = np.logaddexp(mixed, top + np.log(shares[u] * np.exp(joint - top).sum(0)))
+        total += np.sum(mixed)
+    return total

@@ -1,0 +1,1 @@
+"""Our Zarr formats, results folders and scratch space."""

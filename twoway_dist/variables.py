@@ -1,0 +1,61 @@
+"""The variables that we return or store, with their dimensions and meanings. A family declares its own."""
+
+from typing import Any
+
+import xarray as xr
+
+VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "value": (("feature", "window"), "Each feature's value in each window; NaN is missing"),
+    "predicted": (("feature", "window"), "Each cell's posterior mean"),
+    "cluster": (("cluster",), "Cluster number, by falling weight unless clusters were known"),
+    "state": (("state",), "State number, by rising mean in cluster 1"),
+    "next_state": (("next_state",), "State number of the following window"),
+    "covariate": (("covariate",), "Covariate name"),
+    "sample": (("window",), "Sample, such as a cell type"),
+    "chrom": (("window",), "Chromosome"),
+    "start": (("window",), "First base of the window, counted from 0"),
+    "end": (("window",), "The base after the window's last"),
+    "weights": (("cluster",), "Prior probability of each cluster"),
+    "transition": (("state", "next_state"), "Probability of the following window's state"),
+    "stationary": (("state",), "Long-run share of each state, and the distribution that starts a chain"),
+    "means": (("cluster", "state"), "Mean of a cell on the data's scale, at covariates and offset of zero"),
+    "link_means": (("cluster", "state"), "The means on the link scale"),
+    "cluster_effect": (("cluster",), "Each cluster's additive effect on the link scale; 0 for cluster 1"),
+    "state_effect": (("state",), "Each state's additive effect on the link scale"),
+    "coefficients": (("covariate",), "Each covariate's slope on the link scale"),
+    "known_cluster": (("feature",), "The cluster that the user fixed; 0 where it was estimated"),
+    "membership": (
+        ("feature", "cluster"),
+        "The estimator's own cluster probabilities, where decoding starts",
+    ),
+    "loglik": ((), "The estimator's objective at the returned parameters"),
+    "loglik_trace": (("iteration",), "The objective before the last run of EM and after each iteration"),
+    "trial_kind": (("trial",), "The kind of each start, then of each move from the best so far"),
+    "trial_loglik": (("trial",), "The objective that each trial reached on the cells searched"),
+    "trial_passes": (("trial",), "The passes that each trial took"),
+    "clusters": (("clusters",), "Number of clusters"),
+    "states": (("states",), "Number of states"),
+    "score": (("clusters", "states"), "Mean over the splits of the score on the hidden cells"),
+    "score_error": (("clusters", "states"), "Standard error of that mean"),
+    "split_score": (("split", "clusters", "states"), "Each split's score on its hidden cells"),
+    "wins": (("clusters", "states"), "Splits in which this model scored best"),
+    "free_parameters": (("clusters", "states"), "Number of free parameters"),
+    "relative_performance": (
+        ("clusters", "states"),
+        "The score's place between the worst (0) and the best (1)",
+    ),
+    "state_name": (("state",), "The user's name for each state"),
+    "annotation": (("annotation",), "Annotation name"),
+    "fold_enrichment": (("state", "annotation"), "Share of the annotated bases over share of all bases"),
+    "shared_bases": (("state", "annotation"), "Bases that are in the state and in the annotation"),
+    "state_bases": (("state",), "Bases in each state"),
+    "feature_cluster": (("feature",), "Each feature's cluster; 0 for a feature with no data"),
+    "cluster_probability": (("feature", "cluster"), "Posterior probability of each feature's cluster"),
+    "window_state": (("window",), "Each window's state; 0 for a window with no data"),
+    "state_probability": (("window", "state"), "Posterior probability of each window's state"),
+}
+
+
+def described(name: str, values: Any) -> xr.Variable:
+    dims, description = VARIABLES[name]
+    return xr.Variable(dims, values, {"description": description})
