@@ -93,7 +93,10 @@ class Selecting(Group):
     splits: int = option(100, Whole(least=1, most=10**4), "Random halvings of the cells.")
     threshold: float = option(0.9, Number(least=0, most=1), "The relative performance that is enough.")
     sample: int | None = option(
-        None, Whole(metavar="WINDOWS", least=1, most=2**62), "Select on this many windows, in stretches.", "all"
+        None,
+        Whole(metavar="WINDOWS", least=1, most=2**62),
+        "Select on this many windows, in stretches.",
+        "all",
     )
 
 

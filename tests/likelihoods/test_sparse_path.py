@@ -77,7 +77,8 @@ def statistics(data, model, method, is_sparse):
         (data.sizes["feature"], model.sizes["cluster"]),
     )
     assert case.problem.cells.offers("patterns") == case.problem.cells.offers("runs") == is_sparse
-    shares = np.random.default_rng(0).dirichlet(np.ones(shape[1]), shape[0])
+    choices = 1 if "known_cluster" in model else shape[1]
+    shares = np.random.default_rng(0).dirichlet(np.ones(choices), shape[0])
     found = case.problem.expect(method, case.parameters, shares if method == "variational" else None)
     return found._replace(moments=found.moments[..., :2], messages=0)  # these families use no squares
 
@@ -164,3 +165,18 @@ def test_samples_and_a_blacklist(tmp_path):
 def test_the_setting_is_checked():
     with taking("perhaps"), pytest.raises(tw.InputError, match=r"twoway\.sparse must be true, false or null"):
         tw.loglik(twins.array([[0, 1]]), twins.model_of([[0]], "bernoulli"))
+
+
+@pytest.mark.parametrize("features", [20, 60, 300])
+def test_many_states_of_which_few_are_likely(features):
+    """More features leave fewer states that are not negligible, and the way back passes over the rest."""
+    rng = np.random.default_rng(features)
+    means = rng.choice([1e-4, 0.01, 0.9], (features, 57), p=[0.5, 0.3, 0.2])
+    means[:, 0] = 1e-4
+    transition = rng.dirichlet(np.full(57, 0.05), 57) / 2 + 1e-30 + np.eye(57) / 2
+    states = (rng.integers(57, size=3000) * (rng.random(3000) < 0.5))[(rng.random(3000) < 0.05).cumsum()]
+    data = twins.array((rng.random((features, 3000)) < means[:, states]).astype(float), [2000, 1000])
+    model = tw.make_model(np.full(features, 1 / features), transition, means, family="bernoulli")
+    model = model.assign(known_cluster=("feature", np.arange(features) + 1))
+    for method in "variational", "row-column":
+        assert_same_step(data, model.assign_coords(feature=data.feature.values), method)

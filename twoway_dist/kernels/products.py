@@ -41,13 +41,18 @@ def add_rows(band: Band, entries: Entries, table: np.ndarray, out: np.ndarray) -
 
 
 @kernel
-def scatter_rows(band: Band, entries: Entries, given: np.ndarray, table: np.ndarray) -> None:
-    """Add each pattern's row of `given` to the rows of `table` that its entries name."""
+def scatter_rows(band: Band, entries: Entries, given: np.ndarray, table: np.ndarray, least: float) -> None:
+    """Add each pattern's row of `given` to the rows of `table` that its entries name.
+
+    A band with nothing above `least` is passed over.
+    """
     firsts, row, value = entries
     for first in range(0, len(given), _TILE):
         for b in range(len(table)):
             for p in range(first, min(first + _TILE, len(given))):
                 own = load_band(given, (p, b * QUAD * len(band)), band)
+                if greatest(own) <= least:
+                    continue
                 if len(value):
                     for n in range(item(firsts, p), item(firsts, p + 1)):
                         at = (b, item(row, n), 0)

@@ -14,6 +14,7 @@ from twoway_dist.kernels.lanes import QUAD, Band, fill_band, item, load_band, pr
 
 END = -1  # in place of a jump, after the last window of a chain
 TILE, _WAITING = 64, 8  # steps whose flows are summed at once: through the transition, and through a jump
+NEGLIGIBLE = 1e-22  # a posterior that, at every state of every window of a genome, sums to less than 1e-12
 _LEAD, _LINE = 6, 8  # steps by which rows are asked for early; and numbers in a cache line
 
 
@@ -46,6 +47,25 @@ def times(band: Band, vectors: np.ndarray, t: int, matrices: np.ndarray, m: int,
     if states % 2:
         even += item(vectors, (t, states - 1)) * load_band(matrices, (m, states - 1, c), band)
     return even + odd
+
+
+@inlined
+def _times_some(
+    band: Band,
+    vectors: np.ndarray,
+    t: int,
+    matrices: np.ndarray,
+    m: int,
+    c: int,
+    chosen: np.ndarray,
+    count: int,
+) -> float:
+    """As `times`, over the first `count` of the `chosen` states."""
+    sums = fill_band(0.0, band)
+    for n in range(count):
+        w = item(chosen, n)
+        sums += item(vectors, (t, w)) * load_band(matrices, (m, w, c), band)
+    return sums
 
 
 @kernel
@@ -142,11 +162,20 @@ def backward(
     `messages` has the message, then the sum of those that met an END. Times the
     stationary distribution, a message at a chain's start is that window's posterior. `flows`, unless empty,
     gets the derivatives of the log-likelihood in the matrices.
+
+    When flows are summed over several bands, a step with few states that are not NEGLIGIBLE goes on from
+    those alone. The way forward is whole, so no posterior changes by more than what was dropped.
     """
     size, width = QUAD * len(band), messages.shape[1]
     message, first, counts = messages[0], messages[1], np.zeros(max(len(flows), 1), np.int64)
     places = np.empty(_first_row(len(counts)), np.int64)
-    ahead = np.empty((len(places), width))
+    ahead, states = np.empty((len(places), width)), matrices.backward.shape[1]
+    prunes, live, alive, shares = (
+        len(flows) > 0 and width > size,
+        np.empty(width, np.int64),
+        states,
+        np.empty(width),
+    )
     for t in range(len(jumps) - 1, -1, -1):
         pattern, jump, target = item(patterns, t), item(jumps, t), item(targets, t)
         scale, soon = item(trail, (t, width)), max(t - _LEAD, 0)
@@ -163,12 +192,27 @@ def backward(
                 store(first, c, load_band(first, c, band) + load_band(message, c, band))
         for c in range(0, width, size):
             beta = fill_band(scale, band)
-            if jump != END:
+            if jump != END and 2 * alive < states:
+                beta = _times_some(band, ahead, row, matrices.backward, jump, c, live, alive)
+            elif jump != END:
                 beta = times(band, ahead, row, matrices.backward, jump, c)
             store(message, c, beta * load_band(emissions, (pattern, c), band))
             posterior = beta * load_band(trail, (t, c), band)
             store(sums, (target, c), load_band(sums, (target, c), band) + posterior)
-        if len(flows) and jump != END:
+            if prunes:
+                store(shares, c, posterior)
+        if prunes:
+            alive = 0
+            for w in range(states):
+                live[alive] = w
+                alive += item(shares, w) > NEGLIGIBLE
+        if 4 * alive < states and jump != END:
+            for c in range(0, width, size):
+                incoming = load_band(ahead, (row, c), band)
+                for n in range(alive):
+                    at = (jump, item(live, n), c)
+                    store(flows, at, load_band(flows, at, band) + item(trail, (t, at[1])) * incoming)
+        elif len(flows) and jump != END:
             places[row], counts[own] = t, row + 1 - top
             if row + 1 == _first_row(own + 1):
                 _add_flows(band, trail, ahead, places, range(top, row + 1), flows, own)

@@ -14,6 +14,7 @@ import numpy as np
 from twoway_dist.kernels import jumps, patterns, products
 from twoway_dist.kernels.products import Entries
 from twoway_dist.kernels.runs import Runs
+from twoway_dist.kernels.steps import NEGLIGIBLE
 from twoway_dist.likelihoods.sparse.bands import Bands
 from twoway_dist.likelihoods.sparse.routes import Route, route_for
 
@@ -77,7 +78,7 @@ class Patterns:
         """The transpose of a table with that many `first` rows: from patterns' `sums` to its two parts."""
         strays = first + len(self.masks)
         table = bands.table(strays + self.features * self.has_strays)
-        products.scatter_rows(bands.band, entries, sums, table)
+        products.scatter_rows(bands.band, entries, sums, table, NEGLIGIBLE)
         rows = bands.rows(table)
         observed = self.masks.T.astype(np.float64) @ rows[first:strays]
         return rows[:first], np.maximum(observed - rows[strays:], 0) if self.has_strays else observed
