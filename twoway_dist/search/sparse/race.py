@@ -18,9 +18,9 @@ from twoway_dist.search.ascent import Ascent, Trial
 from twoway_dist.search.sparse.candidates import Candidate, Trials
 from twoway_dist.search.sparse.samples import Samples
 
-# For each start, the moves may take the work of so many passes over the whole array. A model with fewer than
-# _SIZE states and free clusters has far fewer optima, and gets less.
-_PASSES, _SIZE = 30, 32
+# For each start, the moves may take the work of so many passes over the whole array. A model smaller than
+# _SIZE has far fewer optima, and gets less; each free cluster counts for so many states.
+_PASSES, _SIZE, _CLUSTER = 30, 32, 5
 _LEAST_SECONDS = 0.05  # of estimated work, for each start
 _MOVE = 20  # passes, roughly
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
@@ -83,7 +83,7 @@ class Race:
     def _work(self) -> float:
         """The estimated seconds that the moves may take."""
         clusters, states = self.trials.shape
-        size = min(1, (states + choices.count(self.problem.known, clusters)) / _SIZE)
+        size = min(1, (states + 1 + _CLUSTER * (choices.count(self.problem.known, clusters) - 1)) / _SIZE)
         each = max(_PASSES * size**2 * self._seconds(self.problem), _LEAST_SECONDS)
         return each * self.starts * (self.starts > 1)
 
@@ -116,6 +116,7 @@ class Race:
         for kind in cycle(kinds):
             self.field.sort(key=lambda candidate: -candidate.loglik)
             best, count = self.field[0].loglik, min(stage.movers, len(self.field))
+            before = [c.loglik for c in self.field]
             if self.effort.moves is None:
                 alike = sum(best - c.loglik <= _SAME * abs(best) for c in self.field)
                 is_over = failures == stage.patience or alike > max(2, len(self.field) // 2)
@@ -128,7 +129,10 @@ class Race:
             else:
                 break
             leader = _distinct(self.field)[0]
-            failures = 0 if leader.loglik - best > _SAME * abs(best) else failures + 1
+            gain = leader.loglik - best
+            if len(self.stages) > 1:  # on a large array, wait also for the followers that still gain
+                gain = max(c.loglik - old for c, old in zip(self.field, before, strict=True))
+            failures = 0 if gain > _SAME * abs(best) else failures + 1
             self.progress("moves", len(self.record) - self.starts, self.effort.moves, self._scaled(leader))
         return spent
 
