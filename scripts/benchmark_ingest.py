@@ -35,27 +35,15 @@ def bigwigs(scratch, count):
 
 
 def deeptools(scratch):
+    """The peer is slow, so the two meet on chr1."""
     paths, out = bigwigs(scratch, 2), scratch / "out.zarr"
-    ours, _ = measured(
-        "twoway", *TWOWAY, "ingest", *paths, "--window", "1kb", "--workers", 2, "-o", out, "--force"
-    )
-    threads, _ = measured(
-        "twoway on threads", *TWOWAY, "ingest", *paths, "--window", "1kb", "-o", out, "--force"
-    )
-    theirs, _ = measured(
-        "deepTools",
-        "multiBigwigSummary",
-        "bins",
-        "-b",
-        *paths,
-        "-bs",
-        1000,
-        "-p",
-        2,
-        "-o",
-        scratch / "out.npz",
-    )
-    print(f"{theirs / ours:.1f} times faster, and {theirs / threads:.1f} on threads")
+    ingest = *TWOWAY, "ingest", *paths, "--window", "1kb", "-o", out, "--force"
+    measured("the genome on threads", *ingest)
+    measured("the genome on two workers", *ingest, "--workers", 2)
+    ours, _ = measured("chr1 on threads", *ingest, "--chroms", "chr1")
+    flags = "-bs", 1000, "-r", "chr1", "-p", 2, "-o", scratch / "out.npz"
+    theirs, _ = measured("chr1 by deepTools", "multiBigwigSummary", "bins", "-b", *paths, *flags)
+    print(f"{theirs / ours:.1f} times faster")
     import twoway_dist as tw
 
     print(
