@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from glob import glob
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -38,6 +39,7 @@ def test_examples(page, tmp_path, monkeypatch, twoway, request):
         else:
             lines = code.replace("\\\n", "").splitlines()
             for program, *arguments in (shlex.split(line, comments=True) for line in lines):
+                arguments = [x for word in arguments for x in (sorted(glob(word)) if "*" in word else [word])]
                 assert twoway(*arguments).stdout if program == "twoway" else (ROOT / program).exists()
     assert list(tmp_path.iterdir())
 
