@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from twoway_dist.likelihoods.sparse.routes import Walker
 from twoway_dist.likelihoods.terms import Slabs
 from twoway_dist.likelihoods.variational import Messages, SharedChain
 from twoway_dist.likelihoods.viterbi import BestPath
+
+_RUN_IN, _AGREEMENT = 256, 1e-13  # steps; and the most that a guess may change a window's posterior
 
 
 @dataclass
@@ -74,7 +76,42 @@ class SparseChain(SharedChain):
                 )
         return loglik
 
+    def _run_in(self, found: _Forward) -> np.ndarray:
+        """The backward message that leaves a slab, if its first steps make the chain forget the rest."""
+        route, messages, steps = found.slab.route, aligned(2, self.bands.width), slice(_RUN_IN)
+        messages[0], nowhere = 1.0, np.zeros(_RUN_IN, np.int32)
+        given = route.patterns[steps], route.jumps[steps], messages, found.trail[steps]
+        found.walker.backward(*given, nowhere, aligned(1, self.bands.width))
+        return messages[0] / (messages[0] @ found.entering)
+
+    def _slab_by_slab(
+        self, piece: Slabs, backward: Callable[[_Forward], None], messages: np.ndarray
+    ) -> float | None:
+        """As `_there_and_back`, with two slabs at a time, so that no way forward is made twice.
+
+        A slab's way back starts from a guess, which the next slab's then checks. None means a wrong guess.
+        `messages` are those that `backward` advances.
+        """
+        message, loglik, guess = self.bands.padded(self.parameters.stationary), 0.0, None
+        with ExitStack() as even, ExitStack() as odd:
+            found = self._forward(piece[0], message, even)
+            for n, (own, other) in zip(range(1, len(piece) + 1), cycle([(even, odd), (odd, even)])):
+                following = self._forward(piece[n], message, other) if n < len(piece) else None
+                messages[0] = after = self._run_in(following) if following else np.zeros(self.bands.width)
+                backward(found)
+                own.close()
+                if guess is None:
+                    opening = messages[0].copy()
+                elif not np.abs(messages[0] - guess) @ found.entering <= _AGREEMENT:
+                    return None
+                loglik, guess, found = loglik + found.loglik, after, following or found
+        messages[0] = opening
+        return loglik
+
     def block(self, piece: Slabs) -> Any:
+        return (len(piece) > 2 and self._statistics(piece, True)) or self._statistics(piece, False)
+
+    def _statistics(self, piece: Slabs, may_guess: bool) -> Any:
         bands, states, moments = self.bands, self.parameters.states, self.averaged.empty_moments()
         messages, flows = aligned(2, bands.width), np.zeros((states, states))
 
@@ -88,7 +125,9 @@ class SparseChain(SharedChain):
             moments[..., 0] += observed
             moments[..., 1] += filled
 
-        loglik = self._there_and_back(piece, backward)
+        loglik = self._slab_by_slab(piece, backward, messages) if may_guess else self._there_and_back(piece, backward)
+        if loglik is None:
+            return None
         return loglik, (messages[0] + messages[1])[:states] * self.parameters.stationary, flows, moments, []
 
     def posterior(  # type: ignore[override]
