@@ -1,6 +1,5 @@
 """Running a command and measuring it, for the benchmarks."""
 
-import os
 import subprocess
 import sys
 import time
@@ -37,16 +36,20 @@ def release_source(folder, commit="7226ff8"):
     return str(target / "src" if (target / "src").exists() else target)
 
 
+# A process inherits its parent's peak memory, so a small one stands between the benchmark and the command.
+_WATCHER = """import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", usage.ru_maxrss, sep="")
+sys.exit(status != 0)"""
+
+
 def measured(title, *command):
     """Print the command's wall time and the peak memory of its largest process; return seconds and output."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    )
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
+    began, watched = time.perf_counter(), [sys.executable, "-S", "-c", _WATCHER, *map(str, command)]
+    process = subprocess.run(watched, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     seconds = time.perf_counter() - began
-    if status:
-        sys.exit(f"{title} failed:\n{output[-3000:]}")
-    print(f"{title}: {seconds:.1f} s, {usage.ru_maxrss / 2**20:.2f} GiB", flush=True)
+    if process.returncode:
+        sys.exit(f"{title} failed:\n{process.stdout[-3000:]}")
+    output, _, peak = process.stdout.rstrip().rpartition("\n")
+    print(f"{title}: {seconds:.1f} s, {int(peak) / 2**20:.2f} GiB", flush=True)
     return seconds, output
