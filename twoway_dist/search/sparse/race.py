@@ -20,7 +20,7 @@ from twoway_dist.search.sparse.samples import Samples
 
 # For each start, the moves may take the work of so many passes over the whole array. A model smaller than
 # _SIZE has far fewer optima, and gets less; each free cluster counts for so many states.
-_PASSES, _SIZE, _CLUSTER = 30, 32, 5
+_PASSES, _SIZE, _CLUSTER = 14, 22, 5
 _LEAST_SECONDS = 0.05  # of estimated work, for each start
 _MOVE = 20  # passes, roughly
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
