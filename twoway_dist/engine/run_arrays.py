@@ -1,5 +1,6 @@
 """Sources that hold their cells as runs, so that a zero costs nothing to keep or to read."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,13 @@ from twoway_dist.kernels.runs import Runs
 from twoway_dist.likelihoods.sparse.runs import as_cells, blanked, excerpt, side_by_side
 
 _ARRAYS = ("firsts", "start", "stop", "value")
+_mapped: "weakref.WeakValueDictionary[str, np.ndarray]" = weakref.WeakValueDictionary()
+
+
+def _mapping(path: str) -> np.ndarray:
+    """One for all the tasks of a process. A page counts towards its memory once for each mapping."""
+    found = _mapped.get(path)
+    return _mapped.setdefault(path, np.load(path, "c")) if found is None else found
 
 
 class RunSource(ABC):
@@ -48,7 +56,7 @@ class RunArray(RunSource):
 
     def load(self) -> Runs:
         if self._runs is None:  # copy on write, so that numba sees the arrays that it was compiled for
-            arrays = {name: np.asarray(np.load(f"{self.folder}/{name}.npy", "c")) for name in _ARRAYS}
+            arrays = {name: np.asarray(_mapping(f"{self.folder}/{name}.npy")) for name in _ARRAYS}
             self._runs = Runs(**arrays, windows=self.shape[1])
         return self._runs
 
