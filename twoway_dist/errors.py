@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -19,6 +20,15 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("twoway_dist"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TwowayWarning, stacklevel=level)
+
+
+@contextmanager
+def needing(extra: str, purpose: str) -> Iterator[None]:
+    """Around the import of a library that only one of our extras installs."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(f"{purpose} needs {error.name}; run: pip install 'twoway_dist[{extra}]'") from error
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

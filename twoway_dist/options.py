@@ -11,7 +11,7 @@ FAMILY_MODULES = {
     path.stem.replace("_", "-"): path.stem
     for path in sorted((Path(__file__).parent / "model/families").glob("[a-z]*.py"))
 }
-SIGNAL_STATISTICS, INTERVAL_STATISTICS = ("mean", "sum", "max"), ("count", "coverage", "presence")
+SIGNAL_STATISTICS, INTERVAL_STATISTICS = ("mean", "sum", "max", "total"), ("count", "coverage", "presence")
 STATISTICS = SIGNAL_STATISTICS + INTERVAL_STATISTICS
 FAMILY, STRUCTURE = "gaussian", "free"  # unless a starting model has others
 _NAME, _FILE, _BED = Kind("NAME"), Kind("FILE", is_path=True), Kind("BED", is_path=True)
@@ -52,6 +52,23 @@ class Reading(Group):
     chroms: Any = option(None, Kind("A,B,..."), "Keep only these chromosomes.")
     blacklist: Any = option(None, _BED, "Windows that overlap these regions are missing.")
     missing: float | None = option(None, Number(), "A number that means missing, such as -1.")
+    shift: int | None = option(
+        None,
+        Whole(least=-(10**6), most=10**6, metavar="BASES"),
+        "Count a read this far from its 5' end. It makes a BED with strands a file of reads.",
+        "100",
+    )
+    min_mapq: int = option(0, Whole(least=0, most=255), "Leave out reads of a lower mapping quality.")
+    keep_reads: tuple[str, ...] = option(
+        (),
+        Choice(among=("duplicate", "failed", "secondary", "supplementary"), repeats=True),
+        "Count these too.",
+    )
+    control: tuple[str, ...] = option((), _FILES, "Control reads, for the poisson-test of every mark.")
+    layer: str | None = option(None, _NAME, "An AnnData's layer.", "X")
+    barcodes: Any = option(None, _FILE, "Keep only the fragments of these barcodes.")
+    groups: Any = option(None, _FILE, "A table of barcode and group: each group's fragments are one feature.")
+    min_fragments: int = option(1, Whole(least=1, most=10**9), "Leave out barcodes with fewer fragments.")
 
     @property
     def binning(self) -> bool:
@@ -63,7 +80,7 @@ class Transforming(Group):
     """Transforming the cells."""
 
     transform: str = option(
-        "", _NAME, "normal-scores, z-scores, log1p, asinh or threshold:X; commas join several."
+        "", _NAME, "normal-scores, z-scores, log1p, asinh, threshold:X or poisson-test; commas join several."
     )
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "value": (("feature", "window"), "Each feature's value in each window; NaN is missing"),
+    "control": (("feature", "window"), "The count of control reads, for the Poisson test"),
     "predicted": (("feature", "window"), "Each cell's posterior mean"),
     "cluster": (("cluster",), "Cluster number, by falling weight unless clusters were known"),
     "state": (("state",), "State number, by rising mean in cluster 1"),

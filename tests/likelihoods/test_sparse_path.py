@@ -187,7 +187,9 @@ def test_many_states_of_which_few_are_likely(features):
 def test_a_long_chain_whether_or_not_it_forgets(stay, apart, monkeypatch):
     """Slabs guess the message at their ends. Where states are sticky and alike, the guess must be caught."""
     outcomes, guessing = [], SparseChain._slab_by_slab
-    monkeypatch.setattr(SparseChain, "_slab_by_slab", lambda *given: outcomes.append(guessing(*given)) or outcomes[-1])
+    monkeypatch.setattr(
+        SparseChain, "_slab_by_slab", lambda *given: outcomes.append(guessing(*given)) or outcomes[-1]
+    )
     values = (np.random.default_rng(0).random((6, 20_000)) < 0.3).astype(float)
     means = 0.3 + apart * np.array([[0, 1], [0.5, 0]])
     model = tw.make_model([0.5, 0.5], stay * np.eye(2) + (1 - stay) / 2, means, family="bernoulli")

@@ -155,7 +155,7 @@ def test_a_stated_encoding(read):
 @pytest.mark.parametrize(
     ("line", "problem"),
     [
-        ("1\t500\t1500\t1\t1", "overlaps 1:0-1000 on line 2"),
+        ("1\t0\t1500\t1\t1", "begins with 1:0-1000 on line 2"),
         ("2\t0\t1000\t1\t1", "repeats the one on line 4"),
         ("3\t-5\t10\t1\t1", "negative"),
         ("3\t20\t10\t1\t1", "before the start"),

@@ -99,7 +99,7 @@ def test_a_sheet_with_samples_a_blacklist_and_listed_windows(tmp_path, twoway, m
     ("rows", "options", "message"),
     [
         (
-            [("chr1", 0, 10, 1), ("chr2", 290, 301, 1)],
+            [("chr1", 0, 10, 1), ("chr2", 290, 400, 1)],
             {},
             "line 2: chr2 has data past base 300.*another assembly",
         ),

@@ -57,6 +57,8 @@ class Prepared:
 
     def _check(self, family: Family, states: int, known: np.ndarray) -> Problem[Cells]:
         data, regressors = self.data, self.regressors
+        if "control" in data.coords:
+            warn("the data's control is unused; it serves --transform poisson-test")
         sources = [keep_if_small(as_source(data.data)), *regressors.sources]
         found = survey.survey(Cells(sources, find_chains(data, self.gaps), states), family, known)
         if isinstance(found, Fault):

@@ -15,6 +15,7 @@ from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model.families import family_named
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
+from twoway_dist.readers.alignment import PLACE, on_windows, shared_place
 
 MOST_COVARIATES = 64
 
@@ -38,7 +39,7 @@ class Regressors:
         arrays = [(f"covariate {name!r}", given[name]) for name in self.names]
         arrays += [("the offset", array) for array in _variables("offset", offset).values()]
         self.titles = [title for title, _ in arrays]
-        self.arrays = [_lined_up(title, array, data) for title, array in arrays]
+        self.arrays = [lined_up(title, array, data) for title, array in arrays]
         self.sources: list[Source] = [as_source(array) for array in self.arrays]
         self.has_offset = len(arrays) > len(self.names)
 
@@ -60,16 +61,21 @@ def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
         raise InputError(
             f"{title} must be a Dataset or DataArray over window, feature or both, not {type(given).__name__}"
         )
+    given = given.set_coords(
+        [name for name in PLACE if name in given.data_vars and "chrom" in given.variables]
+    )
     return {str(name): array for name, array in given.data_vars.items()}
 
 
-def _lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
+def lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
     if not set(array.dims) <= {"feature", "window"}:
         raise InputError(
             f"{title} runs over {listed(array.dims)}; it may run over 'window', 'feature' or both"
         )
     if array.dtype.kind not in "biuf":
         raise InputError(f"{title} must be numbers, not {array.dtype}; give a category as columns of 0 and 1")
+    if shared_place(array, data):
+        array = on_windows(array, data, title)
     for dim in array.dims:
         if dim in array.indexes and dim in data.indexes and not array.indexes[dim].equals(data.indexes[dim]):
             own = pd.Index(array[dim].values.astype(str))
@@ -81,10 +87,6 @@ def _lined_up(title: str, array: xr.DataArray, data: xr.DataArray) -> Any:
             array = array.isel({dim: at})
         if array.sizes[dim] != data.sizes[dim]:
             raise InputError(f"{title} has {array.sizes[dim]:,} {dim}s and the data has {data.sizes[dim]:,}")
-    if "window" in array.dims and "start" in array.coords and "start" in data.coords:
-        differs = (array["start"].variable != data["start"].variable).values
-        if differs.any():
-            raise InputError(f"{title} is on other windows than the data, from window {differs.argmax()} on")
     values = (
         array.variable.set_dims(("feature", "window"))
         if array.ndim < 2

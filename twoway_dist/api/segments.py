@@ -1,11 +1,12 @@
 """Labels as runs of one state."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine.chains import differs, find_chains
+from twoway_dist.engine.chains import differs, disjoint, find_chains
 from twoway_dist.engine.lazy_arrays import values_in
 
 BLOCK_WINDOWS = 2**19
@@ -35,20 +36,35 @@ def _segments(
 ) -> Iterator[tuple[_Columns, _Columns]]:
     """For the runs of one state that end in each block, the columns at their first and last windows."""
     total, opened = columns["window_state"].size, dict[str, np.ndarray]()
+    floor = 0
     for left in range(0, total, block):
         right = min(left + block + 1, total)  # one more, to see whether the last run goes on
         here = {name: values_in(v, slice(left, right)) for name, v in columns.items()}
         here["index"] = np.arange(left, right)
         cut = np.zeros(right - left - 1, bool)
         cut[bounds[(bounds > left) & (bounds < right)] - left - 1] = True
-        for name in {"sample", "chrom", "window_state"} & set(here):
+        for name in {"sample", "chrom"} & set(here):
             cut |= differs(here[name])
         if not len(bounds):
+            floor = _trim(here, cut, floor)
             cut |= here["start"][1:] != here["end"][:-1]
+        cut |= differs(here["window_state"])
         ends = np.flatnonzero(cut)
         first = {name: np.concatenate([opened.get(name, v[:1]), v[ends + 1]]) for name, v in here.items()}
         opened = {name: v[-1:] for name, v in first.items()}
         if left + block >= total:
             ends = np.r_[ends, right - left - 1]
-        if len(ends):
-            yield {name: v[: len(ends)] for name, v in first.items()}, {n: v[ends] for n, v in here.items()}
+        kept = np.arange(len(ends))
+        kept = kept if len(bounds) else kept[first["start"][kept] < here["end"][ends]]
+        if len(kept):
+            yield {name: v[kept] for name, v in first.items()}, {n: v[ends[kept]] for n, v in here.items()}
+
+
+def _trim(here: _Columns, changes: np.ndarray, floor: int) -> int:
+    """Cut overlaps in the middle. `floor` is where the first window begins; returns where the last does."""
+    start, end = here["start"], here["end"]
+    if floor > start[0] or (~changes & (start[1:] < end[:-1])).any():
+        edges = pairwise([0, *np.flatnonzero(changes) + 1, len(start)])
+        parts = [disjoint(start[a:b], end[a:b], 0 if a else floor) for a, b in edges]
+        here["start"], here["end"] = map(np.concatenate, zip(*parts, strict=True))
+    return here["start"][-1]

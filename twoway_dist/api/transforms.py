@@ -11,9 +11,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from twoway_dist.api.arrays import as_array
+from twoway_dist.api.binarising import LEVEL, poisson_test
 from twoway_dist.engine.sources import Source, source_of
 from twoway_dist.errors import InputError, listed
 from twoway_dist.kernels.scan import rank_shares
+from twoway_dist.readers.controls import with_control
 
 TASK_CELLS = 2**22  # a task takes as many whole rows as fit in this, and at least one
 
@@ -78,6 +80,10 @@ def _at_least(level: float, cells: np.ndarray) -> np.ndarray:
 def _step(name: str) -> Callable[[xr.DataArray], xr.DataArray]:
     if level := re.fullmatch(r"threshold[:=]([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", name):
         return partial(_cellwise, function=partial(_at_least, float(level[1])))
+    if level := re.fullmatch(r"poisson-test(?:[:=]((\d+\.?\d*|\.\d+)(e-?\d+)?))?", name):
+        if not 0 < (chance := float(level[1] or LEVEL)) < 1:
+            raise InputError(f"the level of {name!r} is a probability, such as 1e-4")
+        return partial(poisson_test, chance)
     steps: dict[str, Any] = {
         "normal-scores": partial(_rowwise, _scores),
         "z-scores": partial(_rowwise, _standardised),
@@ -85,7 +91,9 @@ def _step(name: str) -> Callable[[xr.DataArray], xr.DataArray]:
         "asinh": partial(_cellwise, function=np.arcsinh),
     }
     if name not in steps:
-        raise InputError(f"unknown transform {name!r}; there are {listed([*steps, 'threshold:X'])}")
+        raise InputError(
+            f"unknown transform {name!r}; there are {listed([*steps, 'threshold:X', 'poisson-test'], 6)}"
+        )
     return steps[name]
 
 
@@ -100,7 +108,7 @@ def check_transform(names: str) -> None:
         _step(name)
 
 
-def transform(data: xr.DataArray, name: str) -> xr.DataArray:
+def transform(data: xr.DataArray, name: str, *, control: xr.DataArray | None = None) -> xr.DataArray:
     """Transform the cells, unless they have just had that transform.
 
     Parameters
@@ -108,8 +116,11 @@ def transform(data: xr.DataArray, name: str) -> xr.DataArray:
     data
         Cells over `feature` and `window`.
     name
-        "normal-scores", "z-scores", "log1p", "asinh" or "threshold:X" (1 from X up, else 0). Commas join
-        several.
+        "normal-scores", "z-scores", "log1p", "asinh", "threshold:X" (1 from X up, else 0), or "poisson-test"
+        (1 where a count stands out; "poisson-test:1e-5" sets the level). Commas join several.
+    control
+        Counts for "poisson-test": one row for all features, or one for each by name. By default, any that
+        were read with the data.
 
     Returns
     -------
@@ -123,6 +134,10 @@ def transform(data: xr.DataArray, name: str) -> xr.DataArray:
     [[0.0, 1.0, 1.0]]
     """
     steps, done = _steps(name), _steps(getattr(data, "attrs", {}).get("transform", ""))
+    if control is not None:
+        if not any(step.startswith("poisson-test") for step in steps):
+            raise InputError(f"a control serves only the transform 'poisson-test', not {name!r}")
+        data = with_control(as_array(data), control)
     return data if not steps or done[-len(steps) :] == steps else _through(data, done, steps)
 
 

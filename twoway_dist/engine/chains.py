@@ -106,3 +106,11 @@ def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, s
             firsts[int(first + j)] = tuple(None if values is None else str(values[j]) for values in names)
     stops = [*list(firsts)[1:], data.sizes["window"]]
     return [(names[0], names[1], slice(a, b)) for (a, names), b in zip(firsts.items(), stops, strict=True)]
+
+
+def disjoint(start: np.ndarray, end: np.ndarray, floor: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    """One chromosome's windows, cut in the middle of their overlaps. None grows, or begins before `floor`."""
+    middles = (start[1:] + np.minimum(end[:-1], end[1:])) // 2
+    middles = np.where(start[1:] < end[:-1], middles, start[1:])
+    start = np.maximum.accumulate(np.r_[max(start[0], floor), middles]).astype(start.dtype)
+    return start, np.maximum(start, np.minimum(end, np.r_[start[1:], end[-1]]))

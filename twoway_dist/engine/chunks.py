@@ -64,7 +64,7 @@ def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | 
     return group.create_array(
         name,
         shape=like.shape,
-        dtype=packed or (str if like.dtype.kind in "OUT" else like.dtype),
+        dtype=packed or (str if like.dtype.kind in "OUT" else like.dtype.newbyteorder("=")),
         chunks=chunks,
         compressors=codecs(),
         fill_value=missing,
@@ -77,8 +77,9 @@ def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | 
 
 def as_source(url: str, array: zarr.Array, dtype: Any) -> StoredArray:
     """The cells that `write` put in `array` of the group at `url`, and that had this `dtype`."""
-    packed = None if np.dtype(dtype) == array.dtype else np.dtype(array.dtype)
-    return StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, np.dtype(dtype), packed)
+    dtype = np.dtype(dtype).newbyteorder("=")
+    packed = None if dtype == array.dtype else np.dtype(array.dtype)
+    return StoredArray(f"{url}/{array.basename}", array.shape, array.chunks, dtype, packed)
 
 
 def aligned(array: da.Array, target: zarr.Array) -> da.Array:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.readers import limits
+from twoway_dist.readers.annotations import annotated, feature_notes
 from twoway_dist.readers.coordinates import Windows
 from twoway_dist.readers.names import chrom_key, distinct, file_labels, preferred
 from twoway_dist.store import scratch
@@ -40,7 +41,11 @@ def combine(arrays: Sequence[xr.DataArray], paths: Sequence[str]) -> xr.DataArra
                 cells[np.ix_(row, place[picks] - first)] = array.variable[:, picks].values
         return cells
 
-    return windows.label(scratch.assemble(len(names), len(windows.start), block), names)
+    data = windows.label(scratch.assemble(len(names), len(windows.start), block), names)
+    notes = pd.concat(
+        pd.DataFrame(feature_notes(array), row) for array, row in zip(arrays, rows, strict=True)
+    )
+    return annotated(data, notes[~notes.index.duplicated()].sort_index())
 
 
 def _union(arrays: Sequence[xr.DataArray], paths: Sequence[str]) -> tuple[Windows, list[np.ndarray]]:
@@ -66,7 +71,8 @@ def _union(arrays: Sequence[xr.DataArray], paths: Sequence[str]) -> tuple[Window
     place[slice(None) if order is None else order] = np.cumsum(new) - 1
     places = np.split(place, np.cumsum([len(code) for code in codes])[:-1])
     windows.keep(new)
-    if (at := windows.first_overlap()) is not None:
+    is_one_grid = any(len(own) == len(windows.start) for own in places)  # whose windows may overlap
+    if (at := windows.first_repeat() if is_one_grid else windows.first_overlap()) is not None:
         one, other = (next(p for p, own in zip(paths, places, strict=True) if i in own) for i in (at - 1, at))
         raise InputError(
             f"window {windows.describe(at)} of {other} overlaps {windows.describe(at - 1)} of {one}; "

@@ -53,6 +53,19 @@ class Windows:
         inside = self.follows() & (self.start[1:] < self.end[:-1])
         return int(inside.argmax()) + 1 if inside.any() else None
 
+    def first_repeat(self) -> int | None:
+        """The first window that begins where the one before it does, so that the two have no order."""
+        same = self.follows() & (self.start[1:] == self.start[:-1])
+        return int(same.argmax()) + 1 if same.any() else None
+
+    def note_overlaps(self, source: object) -> None:
+        if (at := self.first_overlap()) is not None:
+            warn(
+                f"{source}: windows overlap, as {self.describe(at)} does {self.describe(at - 1)}; they are "
+                "in "
+                "order of start, and segments meet in the middle of an overlap"
+            )
+
     def describe(self, index: int) -> str:
         return f"{self.groups[self.group[index]][0]}:{self.start[index]}-{self.end[index]}"
 

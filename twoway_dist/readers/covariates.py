@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from twoway_dist.errors import InputError
+from twoway_dist.readers.alignment import PLACE, on_windows, shared_place
+from twoway_dist.readers.datasets import open_foreign
 from twoway_dist.readers.files import is_text, local_file
-from twoway_dist.readers.names import chrom_key
 from twoway_dist.readers.reading import read
 from twoway_dist.readers.tables.delimited import Table
-from twoway_dist.readers.tables.layout import has_windows
+from twoway_dist.readers.tables.layout import has_windows, roles_of
 from twoway_dist.store import stores
 
 
@@ -28,45 +28,26 @@ def read_regressors(paths: Sequence[str], data: xr.DataArray) -> xr.Dataset | No
 def _variables(path: str, data: xr.DataArray) -> dict[str, xr.DataArray]:
     """A Dataset's variables; a table's columns, by window or by feature; or one array like the data."""
     if stores.is_store(path):
-        place = stores.for_zarr(stores.location(path))
-        stored = stores.load(path) if stores.is_ours(path) else xr.open_zarr(place, consolidated=False)
+        stored = stores.load(path) if stores.is_ours(path) else open_foreign(path)
         if "value" not in stored:
-            return {str(name): array.reset_coords(drop=True) for name, array in stored.data_vars.items()}
+            along = [str(name) for name, variable in stored.variables.items() if variable.dims == ("window",)]
+            roles = {along[n]: role for role, n in roles_of(along).items() if role not in along}
+            stored = stored.rename(roles if "chrom" in {*along, *roles.values()} else {})
+            stored = stored.set_coords([name for name in PLACE if name in stored.variables])
+            return {str(name): _placed(array, data, path) for name, array in stored.data_vars.items()}
     elif is_text((file := local_file(path)).opening()) and not has_windows(Table(file)):
         table, names = read(path, lines="features"), set(data["feature"].values.astype(str))
         if names & set(table["feature"].values) and not np.array_equal(table["window"], data["window"]):
             return {str(column["window"].item()): column.drop_vars("window") for column in table.T}
-    table = _on_windows(read(path), data, path)
+    table = _placed(read(path), data, path)
     if set(data["feature"].values.astype(str)) <= set(table["feature"].values):
         return {Path(path).stem: table}
     return {str(row["feature"].item()): row.drop_vars("feature") for row in table}
 
 
-def _on_windows(table: xr.DataArray, data: xr.DataArray, path: str) -> xr.DataArray:
-    """The table in the data's windows, which it may outnumber. One with no samples serves them all."""
-    if "start" not in table.coords or "start" not in data.coords:
-        return table.reset_coords(drop=True)
-    shared = [
-        name for name in ("sample", "chrom", "start", "end") if name in table.coords and name in data.coords
-    ]
-
-    def index(array: xr.DataArray) -> pd.MultiIndex:
-        columns = {name: array[name].values for name in shared}
-        return pd.MultiIndex.from_arrays(
-            [pd.Categorical(v).map(chrom_key) if n == "chrom" else v for n, v in columns.items()]
-        )
-
-    own = index(table)
-    if not own.is_unique:
-        raise InputError(f"{path} has several samples, and the data has none")
-    at, table = own.get_indexer(index(data)), table.reset_coords(drop=True)
-    if (at < 0).all():
-        raise InputError(f"{path} has none of the data's windows")
-    return (
-        table
-        if np.array_equal(at, np.arange(len(own)))
-        else table[:, at].where(xr.DataArray(at >= 0, dims="window"))
-    )
+def _placed(array: xr.DataArray, data: xr.DataArray, path: str) -> xr.DataArray:
+    """Without its coordinates, so that several files' variables go into one Dataset."""
+    return (on_windows(array, data, path) if shared_place(array, data) else array).reset_coords(drop=True)
 
 
 def read_known(path: str) -> dict[str, int]:

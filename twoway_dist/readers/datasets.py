@@ -1,15 +1,48 @@
 """The cells and coordinates in a Dataset that another program wrote."""
 
-import numpy as np
-import xarray as xr
+from typing import Any
 
-from twoway_dist.errors import InputError, listed
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
 from twoway_dist.readers import limits
+from twoway_dist.readers.annotations import annotated
 from twoway_dist.readers.labelled import labelled, on_genome
 from twoway_dist.readers.names import distinct
 from twoway_dist.readers.tables.head import FEATURE_WORDS, WINDOW_WORDS
 from twoway_dist.readers.tables.layout import key_of, roles_of
+from twoway_dist.store import stores
+
+
+def open_foreign(path: stores.StrPath) -> xr.Dataset:
+    """Another program's Zarr store.
+
+    Zarr 2 has one field for the value of absent chunks and the code for missing. Every writer's default there
+    is 0, so that marks nothing as missing unless an attribute says so too.
+    """
+    place = stores.for_zarr(stores.location(path))
+    try:
+        node: Any = zarr.open(place, mode="r")
+        if isinstance(node, zarr.Array):
+            names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+            return xr.DataArray(da.from_zarr(node), dims=names).to_dataset(name="value")  # type: ignore[arg-type]
+        dataset = xr.open_zarr(place, consolidated=False, decode_cf=False)
+        for name, variable in dataset.variables.items():
+            fill = variable.attrs.get("_FillValue")
+            if fill is None or (node.metadata.zarr_format > 2 or "_FillValue" in node[str(name)].attrs):
+                continue
+            if not fill or variable.dtype.kind not in "iuf":
+                del variable.attrs["_FillValue"]
+            elif fill == fill and variable.ndim == 2:
+                warn(f"{path}: took {fill}, the fill value of {name!r}, for missing")
+        return xr.decode_cf(dataset)
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is a Zarr store that xarray cannot open ({error})") from error
 
 
 def as_texts(values: np.ndarray) -> list[str]:
@@ -58,4 +91,6 @@ def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArr
         data = labelled(cells, features, None, options, source)
         along = {str(n): ("window", c.values) for n, c in array.coords.items() if c.dims == (window,)}
         data = data.assign_coords({"window" if n == window else n: c for n, c in along.items()})
+    notes = {n: c.values for n, c in array.coords.items() if c.dims == (feature,) and n != feature}
+    data = annotated(data, pd.DataFrame(notes))
     return data.assign_attrs({key: value for key, value in array.attrs.items() if key == "transform"})

@@ -52,9 +52,8 @@ def filtered(data: xr.DataArray, options: Reading) -> xr.DataArray:
             for _, coords in coordinate_blocks(data)
             for name in pd.unique(coords.get("chrom", np.empty(0)))
         }
-        data = data.isel(
-            window=_by_window(data, "--chroms", partial(_among, chosen_chroms(list(present), options.chroms)))
-        )
+        kept = _by_window(data, "--chroms", partial(_among, chosen_chroms(list(present), options.chroms)))
+        data = data if kept.all() else data.isel(window=kept)
     if options.missing is not None:
         data = data.copy(
             deep=False, data=np.where(data.data == data.dtype.type(options.missing), np.nan, data.data)

@@ -9,10 +9,12 @@ import xarray as xr
 from twoway_dist.errors import InputError
 from twoway_dist.options import Reading
 from twoway_dist.readers.files import File
+from twoway_dist.readers.reads.parts import Reads
 from twoway_dist.readers.tracks.track import Track
 
 # A store is no file, and a signature settles a format. The others go from the particular to the general.
-STORE, SIGNATURE, PARTICULAR, GENERAL, LAST = range(5)
+# FIRST is for a format that is kept inside another, as AnnData is in Zarr or HDF5.
+FIRST, STORE, SIGNATURE, PARTICULAR, GENERAL, LAST = range(6)
 NEEDS_WINDOWS = "give windows to summarise it in: --window with --chrom-sizes, or --windows"
 
 
@@ -24,10 +26,12 @@ class Entry:
     name: str
     sample: str | None = None
     statistic: str | None = None
+    controls: tuple[File, ...] = ()
+    is_reads: bool = False  # whether a BED with strands is to be taken so, with or without a shift
 
 
 class Format(ABC):
-    """Beside `recognises`, a format has `read`, `tracks` or both; or else `unpack` or `entries`."""
+    """Beside `recognises`, a format has `read`, `tracks` or `reads`; or else `unpack` or `entries`."""
 
     rank: int  # formats are tried in this order
     title: str  # for messages, as in "FILE is <title>"
@@ -43,6 +47,10 @@ class Format(ABC):
     def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
         """Its features by name, to be summarised in the user's windows."""
         raise InputError(f"{entry.file} is not a bigWig, bigBed, bedGraph, wig or BED file")
+
+    def reads(self, entry: Entry, options: Reading) -> Reads | None:
+        """Its reads, if it holds any. They are counted in windows in place of `tracks`."""
+        return None
 
     def sizes(self, file: File) -> dict[str, int]:
         """The chromosomes' lengths, if the file has them."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,10 @@ class Grid:
             first - -ends // self.width, stop
         )
 
+    def holding(self, chroms: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The window of each base, or -1. One that lies off its chromosome counts at the nearer end."""
+        return self.bounds[chroms] + np.clip(places, 0, self.sizes[chroms] - 1) // self.width
+
     def coords(self, assemble: Callable[..., Any], columns: tuple[int, ...]) -> dict[str, xr.Variable]:
         kinds = {"chrom": object, "start": np.int64, "end": np.int64}
         return {
@@ -83,3 +88,12 @@ class ListedGrid(Grid):
         return own.start + self._end[own].searchsorted(starts, "right"), own.start + self._start[
             own
         ].searchsorted(ends)
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        return (self._chroms(slice(0, len(self))) << 40) + self._start
+
+    def holding(self, chroms: np.ndarray, places: np.ndarray) -> np.ndarray:
+        places = np.maximum(places, 0)
+        at = self._keys.searchsorted((chroms.astype(np.int64) << 40) + places, "right") - 1
+        return np.where((at >= self.bounds[chroms]) & (places < self._end[at]), at, -1)

@@ -13,7 +13,10 @@ from twoway_dist.options import Reading
 from twoway_dist.readers.coordinates import Windows, infer_ends, rebase
 from twoway_dist.readers.names import distinct
 
-REGION = re.compile(r"(.+):([\d,]+)(?:-([\d,]+))?|(chr\w+?)[_.-](\d+)[_.-](\d+)")
+_AT = r"(\d(?:\.\d+)?[eE]\+\d\d?|\d[\d,]*)"  # R writes 100000 as 1e+05
+REGION = re.compile(rf"(.+):{_AT}(?:-{_AT})?|((?i:chr)\w+?)[_.-]{_AT}[_.-]{_AT}")
+# Signac's way, on contigs too. Alone, such a name could as well be a date or a sample's.
+_DASHED = re.compile(rf"(.+)[_-]{_AT}[_-]{_AT}")
 _TIME = re.compile(r"X?(\d+\.?\d*)|\d{4}(-\d\d){1,2}([T ][\d:.]+)?|\d{4}[ -]?[QM]\d\d?")
 
 
@@ -52,8 +55,9 @@ def on_genome(
         raise InputError(
             f"{source}: window {windows.describe(int(wrong.argmax()))} is empty or has a negative start"
         )
-    if (at := windows.first_overlap()) is not None:
-        raise InputError(f"{source}: window {windows.describe(at)} overlaps {windows.describe(at - 1)}")
+    if (at := windows.first_repeat()) is not None:
+        raise InputError(f"{source}: window {windows.describe(at)} begins with {windows.describe(at - 1)}")
+    windows.note_overlaps(source)
     return windows.label(cells, features)
 
 
@@ -62,10 +66,15 @@ def labelled(
 ) -> xr.DataArray:
     coords = {"feature": np.array(distinct(features, source), object)}
     if labels is not None:
-        if all(regions := [REGION.fullmatch(label) for label in labels]):
+        regions = [REGION.fullmatch(label) for label in labels]
+        if 2 * sum(map(bool, regions)) > len(labels):
+            regions = [
+                found or _DASHED.fullmatch(label) for found, label in zip(regions, labels, strict=True)
+            ]
+        if all(regions):
             parts = zip(*([g for g in match.groups() if g] for match in regions if match), strict=False)
             place = {
-                n: p if n == "chrom" else [int(x.replace(",", "")) for x in p]
+                n: p if n == "chrom" else [int(float(x.replace(",", ""))) for x in p]
                 for n, p in zip(("chrom", "start", "end"), parts, strict=False)
             }
             return on_genome(cells, list(coords["feature"]), place, options, source)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
+from twoway_dist.readers.cells import anndata_cells
 from twoway_dist.readers.combine import combine
 from twoway_dist.readers.files import File, local_file
 from twoway_dist.readers.filters import filtered
@@ -18,14 +19,16 @@ from twoway_dist.readers.names import distinct, file_labels
 from twoway_dist.readers.tracks import binning
 from twoway_dist.store.stores import StrPath, is_store, location
 
+_INDEXES = (".bai", ".crai", ".csi", ".tbi")
 
-def read(path: StrPath | Sequence[StrPath], **options: Any) -> xr.DataArray:
+
+def read(path: StrPath | Sequence[StrPath] | Any, **options: Any) -> xr.DataArray:
     """Read tables, tracks, a sample sheet, a folder or a store as one array.
 
     Parameters
     ----------
     path
-        One, or a list. docs/inputs.md describes the formats.
+        One, or a list; or an AnnData object. docs/inputs.md describes the formats.
     **options
         The reading options of docs/options.md. Tracks need `window` (a width) and `chrom_sizes`, or
         `windows` (a BED).
@@ -50,6 +53,8 @@ def read(path: StrPath | Sequence[StrPath], **options: Any) -> xr.DataArray:
 
 
 def read_with(path: StrPath | Sequence[StrPath], options: Reading) -> xr.DataArray:
+    if anndata_cells.is_object(path):
+        return filtered(anndata_cells.from_object(path, options), options)
     paths = [path] if isinstance(path, str | os.PathLike) else path
     if (
         not isinstance(paths, Sequence)
@@ -66,8 +71,8 @@ def read_with(path: StrPath | Sequence[StrPath], options: Reading) -> xr.DataArr
             raise InputError(f"{stores[0]} has its windows already, so it takes no --window or --windows")
         data = binning.read(_entries(files, options), options)
         return filtered(data, replace(options, chroms=None, missing=None))
-    for name in ("chrom_sizes", "statistic", "uncovered"):
-        if getattr(options, name) is not None:
+    for name in ("chrom_sizes", "statistic", "uncovered", "shift", "control"):
+        if getattr(options, name) not in (None, ()):
             raise InputError(f"--{name.replace('_', '-')} applies to tracks, and needs --window or --windows")
     entries = [Entry(store, store.name) for store in stores] + _named(files)
     parts = [format_of(entry.file).read(entry, options) for entry in entries]
@@ -84,6 +89,8 @@ def _entries(files: list[File], options: Reading) -> list[Entry]:
     sheets = [file for file in files if format_of(file).lists_files]
     entries = [entry for sheet in sheets for entry in format_of(sheet).entries(sheet, options)]
     entries += _named([file for file in files if file not in sheets])
+    controls = tuple(map(local_file, options.control))
+    entries = [replace(entry, controls=entry.controls or controls) for entry in entries]
     if len({entry.sample is None for entry in entries}) > 1:
         raise InputError("some tracks have a sample and some have none; list them all in one sheet")
     return entries
@@ -93,13 +100,23 @@ def _files(path: StrPath, options: Reading) -> list[File]:
     """The file, or those of a folder: any parts of one array, else a sheet, else all its data."""
     if not os.path.isdir(location(path)):
         return [local_file(path)]
-    named = options.chrom_sizes, options.windows, options.blacklist
+    named = (
+        options.chrom_sizes,
+        options.windows,
+        options.blacklist,
+        options.barcodes,
+        options.groups,
+        *options.control,
+    )
     spare = [location(p) for p in named if isinstance(p, str | os.PathLike)]
-    names = [os.path.join(path, name) for name in sorted(os.listdir(location(path))) if name[0] != "."]
+    inside = (name for name in sorted(os.listdir(location(path))) if not name.endswith(_INDEXES))
+    names = [os.path.join(path, name) for name in inside if name[0] != "."]
     files = [
         local_file(name) for name in names if os.path.isfile(location(name)) and location(name) not in spare
     ]
-    if parts := [file for file in files if joint_format_of([file])]:
+    if parts := [
+        file for file in files if (own := joint_format_of([file])) and own.is_taken_from_folder(file, options)
+    ]:
         return parts
     formats = [format_of(file) for file in files]
     if sheets := [file for file, own in zip(files, formats, strict=True) if own.lists_files]:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.api.segments import BLOCK_WINDOWS, is_genomic, segments
+from twoway_dist.readers.annotations import feature_notes
 from twoway_dist.report.tsv import safe_name, write_table
 from twoway_dist.store.folders import SAMPLE_SUFFIX
 
@@ -42,14 +43,15 @@ def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS)
 
 
 def write_clusters(labels: xr.Dataset, folder: Path) -> None:
-    """Write clusters.tsv: each feature, its cluster and the probability of that cluster."""
+    """Write clusters.tsv: each feature, its cluster, the probability of that cluster, and its annotations."""
     names, clusters = labels["feature"].values, labels["feature_cluster"].values
     shares = labels["cluster_probability"].max("cluster").values
+    notes = feature_notes(labels)
     rows = (
-        (name, cluster, float(f"{share:.6g}") if cluster else "")
-        for name, cluster, share in zip(names, clusters, shares, strict=True)
+        (name, cluster, float(f"{share:.6g}") if cluster else "", *rest)
+        for name, cluster, share, *rest in zip(names, clusters, shares, *notes.values(), strict=True)
     )
-    write_table(folder / "clusters.tsv", ["feature", "cluster", "probability"], rows)
+    write_table(folder / "clusters.tsv", ["feature", "cluster", "probability", *notes], rows)
 
 
 def write_beds(

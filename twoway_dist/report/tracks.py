@@ -8,7 +8,8 @@ import numpy as np
 import pybigtools
 import xarray as xr
 
-from twoway_dist.engine.chains import chromosome_runs
+from twoway_dist.engine.chains import chromosome_runs, disjoint
+from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.report.colours import state_colours
 from twoway_dist.report.exports import write_beds
 from twoway_dist.report.tsv import safe_name
@@ -39,7 +40,7 @@ def write_probabilities(labels: xr.Dataset, folder: Path) -> None:
     taken: set[str] = set()
     for sample, runs in samples.items():
         prefix = "" if sample is None else safe_name(sample, taken) + "."
-        sizes = {chrom: int(labels["end"].variable[span.stop - 1].values) for chrom, span in runs}
+        sizes = {chrom: int(values_in(labels["end"].variable, span).max()) for chrom, span in runs}
         for state in range(labels.sizes["state"]):
             writer = pybigtools.open(str(folder / f"{prefix}state{state + 1}.bw"), "w")
             writer.write(sizes, _records(labels, sorted(runs), state))
@@ -48,15 +49,18 @@ def write_probabilities(labels: xr.Dataset, folder: Path) -> None:
 def _records(
     labels: xr.Dataset, runs: list[tuple[str, slice]], state: int
 ) -> Iterator[tuple[str, int, int, float]]:
-    columns = [labels[name].variable for name in ("window_state", "start", "end")]
-    columns.append(labels["state_probability"].variable.isel(state=state))
+    columns = labels["window_state"].variable, labels["state_probability"].variable.isel(state=state)
     for chrom, span in runs:
+        starts, ends = disjoint(
+            values_in(labels["start"].variable, span), values_in(labels["end"].variable, span)
+        )
         for first in range(span.start, span.stop, _BLOCK):
-            own, *rest = (
+            own, value = (
                 c[first : min(first + _BLOCK, span.stop)].compute(scheduler="synchronous").values
                 for c in columns
             )
-            start, end, value = (column[own > 0] for column in rest)
+            start, end = (x[first - span.start :][: len(own)] for x in (starts, ends))
+            start, end, value = (column[(own > 0) & (end > start)] for column in (start, end, value))
             value = value.round(4)  # so that neighbours which are both sure become one record
             opens = np.flatnonzero(
                 np.r_[True, (value[1:] != value[:-1]) | (start[1:] != end[:-1])][: len(value)]

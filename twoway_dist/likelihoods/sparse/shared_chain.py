@@ -125,7 +125,11 @@ class SparseChain(SharedChain):
             moments[..., 0] += observed
             moments[..., 1] += filled
 
-        loglik = self._slab_by_slab(piece, backward, messages) if may_guess else self._there_and_back(piece, backward)
+        loglik = (
+            self._slab_by_slab(piece, backward, messages)
+            if may_guess
+            else self._there_and_back(piece, backward)
+        )
         if loglik is None:
             return None
         return loglik, (messages[0] + messages[1])[:states] * self.parameters.stationary, flows, moments, []

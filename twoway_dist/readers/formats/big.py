@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,7 +14,7 @@ from twoway_dist.options import Reading
 from twoway_dist.readers.files import File
 from twoway_dist.readers.format import SIGNATURE, Entry, Format
 from twoway_dist.readers.tracks.records import Batch, Records, summarised
-from twoway_dist.readers.tracks.track import Track, choose_statistic
+from twoway_dist.readers.tracks.track import Track, choose_statistic, is_past
 
 BIGWIG, BIGBED = b"\x26\xfc\x8f\x88", b"\xeb\xf2\x89\x87"
 _BASES = 2**22  # read at once
@@ -57,7 +58,7 @@ class BigWig:
 
     def has_data_past(self, chrom: str, size: int) -> bool:
         with _open(self.file) as reader:
-            return any(end > size for _, end, _ in reader.records(chrom, size))
+            return any(is_past(start, end, size) for start, end, _ in reader.records(chrom, size))
 
     def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
         out, width = np.full(len(start), 0.0 if zero else np.nan), int(end[0] - start[0])
@@ -71,8 +72,13 @@ class BigWig:
         with _open(self.file) as reader:
             for a in range(0, quick, step := max(1, _BASES // width)):
                 b = min(a + step, quick)
-                exactly = {"exact": True, "uncovered": 0.0 if zero else None, "fillna": None}
-                out[a:b] = reader.values(chrom, int(start[a]), int(end[b - 1]), bins=b - a, **exactly)
+                means = partial(
+                    reader.values, chrom, int(start[a]), int(end[b - 1]), bins=b - a, exact=True, fillna=None
+                )
+                out[a:b] = means(uncovered=0.0 if zero else None)
+                if np.isnan(out[a:b]).any() and (zero or np.isnan(means(uncovered=0.0)).any()):
+                    quick = a  # a record of NaN has spoilt its window
+                    break
             cuts = (quick + np.flatnonzero(np.diff(start[quick:count] // _BASES, prepend=-1))).tolist()
             for a, b in zip(cuts, [*cuts[1:], count], strict=False):
                 found = reader.records(chrom, int(start[a]), min(int(end[b - 1]), self.sizes[chrom]))
@@ -83,7 +89,7 @@ class BigWig:
                 out[a:b] = summarised(
                     records["start"], records["end"], value, (start[a:b], end[a:b]), self.statistic, zero
                 )
-        return np.nan_to_num(out, posinf=np.inf, neginf=-np.inf) if zero else out
+        return out
 
 
 class Big(Format):

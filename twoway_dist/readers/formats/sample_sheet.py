@@ -1,4 +1,4 @@
-"""A sample sheet: a table of the tracks to read."""
+"""A sample sheet, which lists the tracks to read: ours, or ChromHMM's table of cells, marks and files."""
 
 import os
 import re
@@ -8,18 +8,22 @@ from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import STATISTICS, Reading
 from twoway_dist.readers.files import File, local_file
 from twoway_dist.readers.format import PARTICULAR, Entry, Format
+from twoway_dist.readers.formats import format_of
 from twoway_dist.readers.names import file_labels
-from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.delimited import Table, first_rows
 from twoway_dist.readers.tables.layout import key_of
+from twoway_dist.readers.tables.numbers import MISSING
 
 _HEADING = re.compile(
     r"""(?:^|([\t,;|]))[ "'#\xa0]*(?:file|path|file[ _]?name|file[ _]?path)["' \xa0]*(?:([\t,;|])|$)""", re.I
 )
+_TRACK = re.compile(r"\.(bam|cram|sam|bed|tagAlign|\w+Peak)(\.gz)?$", re.I)
 _COLUMNS = {
     "file": ("file", "path", "filename", "filepath"),
     "name": ("name", "feature", "mark", "label"),
     "sample": ("sample", "cell", "celltype"),
     "statistic": ("statistic", "stat"),
+    "control": ("control", "input", "controlfile"),
 }
 
 
@@ -31,9 +35,15 @@ def _separator(file: File) -> str | None:
     return None
 
 
-def _entries(file: File, options: Reading) -> list[Entry]:
-    """A sheet has a `file` column, and may have `name`, `sample` and `statistic`."""
-    table = Table(file, options.encoding, _separator(file))
+def _is_chromhmm(file: File) -> bool:
+    """ChromHMM's table has no header: a cell type, a mark, a file, and perhaps a control."""
+    rows = [row.fields for row in first_rows(file) if not row.is_comment]
+    return bool(rows) and all(len(row) > 2 and _TRACK.search(row[2]) and not any(row[4:]) for row in rows)
+
+
+def _columns(table: Table) -> tuple[int, dict[str, int], int]:
+    """The header's line, each role's column, and how many columns there are."""
+    file = table.file
     header = next((row for row in table.head if set(map(key_of, row.fields)) & set(_COLUMNS["file"])), None)
     if header is None:
         raise InputError(f"{file} has no column called file")
@@ -44,9 +54,27 @@ def _entries(file: File, options: Reading) -> list[Entry]:
         if (found := [n for n in names if n in keys])
     }
     if unused := [field for n, field in enumerate(header.fields) if field and n not in columns.values()]:
-        warn(f"{file}: ignored the column(s) {listed(unused)}; a sheet has file, name, sample and statistic")
-    found_entries: dict[tuple[str, str | None], Entry] = {}
-    for batch in table.batches(header.line, columns["file"] + 1, len(keys)):
+        warn(f"{file}: ignored the column(s) {listed(unused)}; a sheet has {', '.join(_COLUMNS)}")
+    return header.line, columns, len(keys)
+
+
+def _beside(sheet: File, path: str) -> File:
+    return local_file(os.path.join(os.path.dirname(sheet.name), os.path.expanduser(path)))
+
+
+def _are_replicates(entries: list[Entry], options: Reading) -> bool:
+    are_reads = all(format_of(entry.file).reads(entry, options) for entry in (entries[0], entries[-1]))
+    return are_reads and len({entry.file.path for entry in entries}) == len(entries)
+
+
+def _entries(file: File, options: Reading) -> list[Entry]:
+    table, is_bare = Table(file, options.encoding, _separator(file)), _separator(file) is None
+    after, columns, width = (
+        (0, {"sample": 0, "name": 1, "file": 2, "control": 3}, 4) if is_bare else _columns(table)
+    )
+    is_reads = is_bare and options.statistic is None
+    found_entries: dict[tuple[str, str | None], list[Entry]] = {}
+    for batch in table.batches(after, columns["file"] + 1, width):
         for row in range(len(batch.lines)):
             given = {role: batch.take([column])[row].as_py() for role, column in columns.items()}
             statistic = given.get("statistic", "").lower() or None
@@ -55,17 +83,20 @@ def _entries(file: File, options: Reading) -> list[Entry]:
             if empty := [role for role in ("file", "sample") if given.get(role) == ""]:
                 raise batch.fault(row, f"the {empty[0]} is empty")
             try:
-                track = local_file(
-                    os.path.join(os.path.dirname(file.name), os.path.expanduser(given["file"]))
+                track = _beside(file, given["file"])
+                controls = (
+                    (_beside(file, given["control"]),) if given.get("control", "") not in MISSING else ()
                 )
             except InputError as error:
                 raise batch.fault(row, str(error)) from None
-            entry = Entry(
-                track, given.get("name") or file_labels([track.name])[0], given.get("sample"), statistic
-            )
-            if found_entries.setdefault((entry.name, entry.sample), entry) is not entry:
+            name = given.get("name") or file_labels([track.name])[0]
+            entry = Entry(track, name, given.get("sample"), statistic, controls, is_reads)
+            (same := found_entries.setdefault((name, entry.sample), [])).append(entry)
+            if len(same) > 1 and not _are_replicates(same, options):
                 raise batch.fault(
-                    row, f"the name {entry.name!r} is taken; give each track of a sample its own"
+                    row,
+                    f"the name {entry.name!r} is taken; give each track of a sample its own, since only "
+                    "different files of reads are added",
                 )
     if not found_entries:
         raise InputError(f"{file} lists no file")
@@ -83,14 +114,14 @@ def _entries(file: File, options: Reading) -> list[Entry]:
         f"{name} in {sample}" for sample in samples for name in names if (name, sample) not in found_entries
     ]:
         warn(f"{file} has no track for {listed(absent)}, so those cells are missing")
-    return list(found_entries.values())
+    return [entry for same in found_entries.values() for entry in same]
 
 
 class SampleSheet(Format):
     rank, title, lists_files = PARTICULAR, "a sample sheet", True
 
     def recognises(self, file: File) -> bool:
-        return _separator(file) is not None
+        return _separator(file) is not None or _is_chromhmm(file)
 
     def entries(self, file: File, options: Reading) -> list[Entry]:
         return _entries(file, options)

@@ -1,15 +1,17 @@
 """Delimited text: tables of any layout, bedGraph, and BED and its relatives."""
 
-import numpy as np
 import xarray as xr
 
 from twoway_dist.errors import InputError, warn
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
 from twoway_dist.readers.files import File, is_text
 from twoway_dist.readers.format import GENERAL, NEEDS_WINDOWS, Entry, Format
+from twoway_dist.readers.reads.parts import Reads
+from twoway_dist.readers.reads.stranded import stranded_reads
 from twoway_dist.readers.tables import general, genomic
 from twoway_dist.readers.tables.delimited import Table
-from twoway_dist.readers.tables.layout import has_windows, names_its_windows
+from twoway_dist.readers.tables.layout import Layout, find_layout, has_windows, names_its_windows
+from twoway_dist.readers.tracks import columns
 from twoway_dist.readers.tracks.bed import Bed
 from twoway_dist.readers.tracks.records import Records
 from twoway_dist.readers.tracks.track import Track, choose_statistic
@@ -32,9 +34,10 @@ class TextTable(Format):
             return general.read(table, options)
         if not names_its_windows(table) and _is_intervals(file, options):
             raise InputError(f"{file} holds intervals, with no column of numbers to fit; {NEEDS_WINDOWS}")
-        data = genomic.read(file, options)
-        is_bedgraph = data["feature"].values.tolist() == ["column4"]
-        return data.assign_coords(feature=np.array([entry.name], object)) if is_bedgraph else data
+        return genomic.read(table, _layout(table, entry, options), options)
+
+    def reads(self, entry: Entry, options: Reading) -> Reads | None:
+        return stranded_reads(entry.file, options) if entry.is_reads or options.shift is not None else None
 
     def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
         """One track, or one for each column of a table."""
@@ -44,24 +47,29 @@ class TextTable(Format):
             warn(f"{file} is empty, and was read as a track with no intervals")
             return {entry.name: Records(file, [], statistic)}
         bed = Bed(file, options)
+        if bed.strand == 5 and all(set(row[3]) <= set("ACGTN") for row in bed.rows):
+            warn(
+                f"{file} looks like tagAlign; to count each read once, and not in every window that it "
+                "touches, give --shift"
+            )
         is_bedgraph = bed.declared or ".bedg" in file.name.lower() or ".bdg" in file.name
         may_count = not is_bedgraph or entry.statistic is not None
         statistic = choose_statistic(file, entry.statistic, options, bed.is_numeric, may_count)
         if statistic in INTERVAL_STATISTICS:
             return {entry.name: Records(file, bed.batches(False), statistic)}
         if len(bed.others) > 1:
-            return _columns(file, statistic, options)
+            return columns.by_column(bed.table, _layout(bed.table, entry, options), statistic, options)
         if not (options.statistic or entry.statistic) and file.name.removesuffix(".gz").endswith(".bed"):
             warn(f"{file}: took column 4 as a signal; to count the intervals, give --statistic count")
         return {entry.name: Records(file, bed.batches(True), statistic)}
 
 
-def _columns(file: File, statistic: str, options: Reading) -> dict[str, Track]:
-    table = genomic.read(file, options)
-    place = [table[name].values for name in ("chrom", "start", "end")]
-    rows = (row.where(row != options.missing).values for row in table)
-    tracks = (Records(file, [(place[0], place[1], place[2], row, 0)], statistic) for row in rows)
-    return dict(zip(table["feature"].values, tracks, strict=True))
+def _layout(table: Table, entry: Entry, options: Reading) -> Layout:
+    """A bedGraph's column, or the one that the user chose, is named after the file."""
+    layout = find_layout(table)
+    if options.value_name:
+        return layout.with_feature(options.value_name, entry.name, table.file)
+    return layout.with_column(3, entry.name) if layout.features == [3] and not layout.headings[3] else layout
 
 
 def _is_intervals(file: File, options: Reading) -> bool:

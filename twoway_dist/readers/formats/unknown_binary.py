@@ -15,8 +15,6 @@ class UnknownBinary(Format):
         return True
 
     def read(self, entry: Entry, options: Reading) -> xr.DataArray:
-        if entry.file.opening().startswith(b"BAM\1"):
-            raise InputError(f"{entry.file} is a BAM file; make a bigWig of its coverage first")
         raise InputError(f"{entry.file} is {self.title}")
 
 

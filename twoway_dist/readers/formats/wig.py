@@ -1,8 +1,9 @@
-"""The wiggle format: 1-based runs of values under fixedStep and variableStep lines."""
+"""The wiggle format: 1-based runs of values under fixedStep and variableStep lines, and bedGraph sections."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +15,24 @@ from twoway_dist.options import Reading
 from twoway_dist.readers import files
 from twoway_dist.readers.format import PARTICULAR, Entry, Format
 from twoway_dist.readers.labelled import on_genome
-from twoway_dist.readers.tables.numbers import Numbers, positions
+from twoway_dist.readers.tables.numbers import Fault, Numbers, positions
 from twoway_dist.readers.tracks.records import Batch, Records
 from twoway_dist.readers.tracks.track import Track, choose_statistic
 
 _STEP = r"^\s*(fixedStep|variableStep)\s"
+_SPAN = r"^\S+\s+\d\S*\s+\d\S*\s+\S+$"  # a line of a bedGraph section
+
+
+def _fault(file: files.File, places: np.ndarray, row: int, problem: str) -> InputError:
+    return InputError(f"{file}, line {places[row]}: {problem}")
+
+
+def _spans(lines: pa.Array, fault: Fault, numbers: Numbers, options: Reading, places: np.ndarray) -> Batch:
+    chrom, start, end, value = (pc.list_element(pc.ascii_split_whitespace(lines), n) for n in range(4))
+    starts, ends, values = positions(start, fault), positions(end, fault), numbers(value, fault)
+    if (ends <= starts).any():
+        raise fault(int((ends <= starts).argmax()), "the end is not after the start")
+    return chrom.to_pandas(), starts, ends, np.where(values == options.missing, np.nan, values), places
 
 
 def _batches(file: files.File, options: Reading) -> Iterator[Batch]:
@@ -27,6 +41,16 @@ def _batches(file: files.File, options: Reading) -> Iterator[Batch]:
         lines = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([block]), "\n").flatten())
         kept = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, "^($|#|track|browser)")))
         lines = lines.take(kept)
+        spans = pc.match_substring_regex(lines, _SPAN).to_numpy(zero_copy_only=False)
+        if spans.any():
+            yield _spans(
+                lines.filter(spans),
+                partial(_fault, file, first + kept[spans]),
+                numbers,
+                options,
+                first + kept[spans],
+            )
+            lines, kept = lines.filter(~spans), kept[~spans]
         heads = np.flatnonzero(pc.match_substring_regex(lines, _STEP)).tolist()
         for head, stop in zip([-1, *heads], [*heads, len(lines)], strict=True):
             if head >= 0:
@@ -34,10 +58,7 @@ def _batches(file: files.File, options: Reading) -> Iterator[Batch]:
                     lines[head].as_py(), f"{file}, line {first + kept[head]}"
                 )
             body, places = lines[head + 1 : stop], first + kept[head + 1 : stop]
-
-            def fault(row: int, problem: str, places: np.ndarray = places) -> InputError:
-                return InputError(f"{file}, line {places[row]}: {problem}")
-
+            fault = partial(_fault, file, places)
             if not len(body):
                 continue
             if chrom is None:

@@ -2,10 +2,12 @@
 
 import csv
 import itertools
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +20,7 @@ from twoway_dist.readers.tables.numbers import Fault, Numbers, is_number
 SEPARATORS = "\t;|, "  # a later one is often inside the fields of an earlier one
 _HEAD_LINES, _HEAD_CHARACTERS = 1000, 2**18
 _COMMENT = r'^\s*"?#($|[^N]|N[^/])'  # Excel's #N/A is a cell
+_PREAMBLE = re.compile(r'(?:"?(?:#(?!N/)|@(?:HD|SQ|RG|PG|CO)\b).*(?:\n|\Z))*+')
 
 
 class Row(NamedTuple):
@@ -69,7 +72,7 @@ class Table:
     ) -> None:
         """For a `glance` at the first rows, less is read at a time."""
         self.file = file
-        blocks = files.blocks(file, encoding, 2**13 if glance else None)
+        blocks = _past_preamble(files.blocks(file, encoding, 2**13 if glance else None))
         seen, lines, size = [], [], 0
         for block in blocks:
             seen.append(block)
@@ -83,7 +86,7 @@ class Table:
                 del lines[count:]
                 break
         self.separator = separator or _separator(lines)
-        self.head = _rows(lines, self.separator)
+        self.head = _rows(lines, self.separator, seen[0][0] if seen else 1)
         if not self.head:
             raise InputError(f"{file} is empty")
 
@@ -124,6 +127,37 @@ class Table:
         return Batch(self.file, numbers, fields, offsets[:-1], np.diff(offsets))
 
 
+def _past_preamble(blocks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Without a SAM header, and with only the last of the opening comments. Either may have any length."""
+    kept: list[str] = []
+    for first, text in blocks:
+        end = _PREAMBLE.match(text).end()  # type: ignore[union-attr]
+        kept = [*kept, *text[:end].removesuffix("\n").split("\n")][-50:] if end else kept
+        kept = [line if line.lstrip('"').startswith("#") else "" for line in kept]
+        if end < len(text):
+            yield first + text.count("\n", 0, end) - len(kept), "\n".join([*kept, text[end:]])
+            yield from blocks
+            return
+    if kept:
+        yield 1, "\n".join(kept)
+
+
+def first_rows(file: files.File) -> list[Row]:
+    """Those by which a format is recognised; none if the file is not text."""
+    status = os.stat(file.path)
+    return _first_rows(file, status.st_mtime_ns, status.st_ctime_ns, status.st_size, file.opening())
+
+
+@lru_cache(maxsize=16)
+def _first_rows(file: files.File, *stamp: Any) -> list[Row]:
+    if not files.is_text(stamp[-1]):
+        return []
+    try:
+        return Table(file, "latin-1", glance=True).head[:200]
+    except InputError:  # whoever reads it will say why
+        return []
+
+
 def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
@@ -154,7 +188,7 @@ def _fields(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _rows(lines: list[str], separator: str) -> list[Row]:
+def _rows(lines: list[str], separator: str, first: int) -> list[Row]:
     rows, index = [], 0
     while index < len(lines):
         line, step = lines[index], 1
@@ -165,7 +199,7 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
             line = " ".join(lines[index : index + step])
         index += step
         if any(fields := _fields(line, separator)):
-            rows.append(Row(index, fields))
+            rows.append(Row(first - 1 + index, fields))
     return rows
 
 

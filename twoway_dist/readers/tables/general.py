@@ -16,8 +16,22 @@ def is_long_genomic(table: Table, options: Reading) -> bool:
     headers = (
         [key_of(field) for field in row.fields] for row in table.head[:20] if "start" in roles_of(row.fields)
     )
-    return bool(options.value_name) or any(
+    if options.value_name:
+        return bool(options.feature_name) or not _has_own_windows(table, options)
+    return bool(options.feature_name) or any(
         "value" in keys and set(keys) & (FEATURE_WORDS | {"name"}) for keys in headers
+    )
+
+
+def _has_own_windows(table: Table, options: Reading) -> bool:
+    """Whether no window repeats, and no column could be naming the first of several features."""
+    head = Head(table, options)
+    roles = roles_of(head.headings)
+    names = [c for c in head.text if c not in roles.values() and head.keys[c] != "strand"]
+    return (
+        {"chrom", "start"} <= roles.keys()
+        and head.unique(*roles.values())
+        and not any(len({row[c] for row in head.rows}) == 1 and head.filled(c) for c in names)
     )
 
 

@@ -7,20 +7,19 @@ import numpy as np
 import pyarrow.compute as pc
 import xarray as xr
 
-from twoway_dist.errors import InputError, warn
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
 from twoway_dist.readers import files, limits
 from twoway_dist.readers.coordinates import Windows, infer_ends, rebase
 from twoway_dist.readers.names import TOTALS
 from twoway_dist.readers.tables.delimited import Batch, Table
-from twoway_dist.readers.tables.layout import Layout, feature_names, find_layout
+from twoway_dist.readers.tables.layout import Layout, feature_names
 from twoway_dist.readers.tables.numbers import Fault, Numbers, is_number, positions
 from twoway_dist.store import scratch
 
 
-def read(file: files.File, options: Reading) -> xr.DataArray:
-    table = Table(file, options.encoding)
-    layout = find_layout(table)
+def read(table: Table, layout: Layout, options: Reading) -> xr.DataArray:
+    file = table.file
     numbers = Numbers(file, options.decimal, table.separator)
     coordinates = _Coordinates(layout)
     observed = np.zeros(len(layout.features), bool)
@@ -121,10 +120,23 @@ class _Coordinates:
         ):
             if wrong.any():
                 raise InputError(f"{file}, line {lines[wrong].min()}: {problem}")
-        if (at := windows.first_overlap()) is not None:
+        if (at := windows.first_repeat()) is not None:
             this, other = windows.describe(at), windows.describe(at - 1)
-            clash = "repeats the one" if this == other else f"overlaps {other}"
-            raise InputError(f"{file}, line {lines[at]}: window {this} {clash} on line {lines[at - 1]}")
+            clash = "repeats the one" if this == other else f"begins with {other}"
+            raise InputError(
+                f"{file}, line {lines[at]}: window {this} {clash} on line {lines[at - 1]}{self._if_long()}"
+            )
+        windows.note_overlaps(file)
         if order is not None:
             warn(f"{file}: the windows were sorted by chromosome and start")
         return windows, order
+
+    def _if_long(self) -> str:
+        layout = self.layout
+        names, values = (
+            listed(map(layout.name, columns), 12) for columns in (layout.labels, layout.features)
+        )
+        return (
+            f"; if each line is one feature's value, choose among {names or values} with --feature-name, "
+            f"and among {values} with --value-name"
+        ) * (len(layout.labels) + len(layout.features) > 1 and any(layout.headings))

@@ -9,27 +9,10 @@ from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
 from twoway_dist.readers.labelled import is_ordered, order_of
 from twoway_dist.readers.tables.delimited import Batch, Row, Table
-from twoway_dist.readers.tables.layout import key_of
+from twoway_dist.readers.tables.layout import TIME_WORDS, key_of
 from twoway_dist.readers.tables.numbers import MISSING, Numbers, is_number
 
-WINDOW_WORDS = {
-    "window",
-    "windows",
-    "bin",
-    "bins",
-    "region",
-    "year",
-    "date",
-    "time",
-    "month",
-    "quarter",
-    "week",
-    "day",
-    "period",
-    "position",
-    "pos",
-    "locus",
-}
+WINDOW_WORDS = TIME_WORDS | {"window", "windows", "bin", "bins", "region", "position", "pos", "locus"}
 FEATURE_WORDS = {"feature", "features", "variable", "track", "tracks", "mark", "marks", "assay", "key"}
 NAME_WORDS = FEATURE_WORDS | {"id", "name", "subject", "country", "countryname", "gene", "examinee"}
 
@@ -50,8 +33,14 @@ def _top_row(table: Table) -> tuple[Row, list[str]]:
         )
     plain = next((n for n, (row, _) in enumerate(wide) if not row.is_comment), 0)
     fields = wide[plain][0].fields
-    commented = plain and wide[plain - 1][1] == width and all(map(is_number, fields[width - 1 : width]))
-    top, length = wide[plain - 1 if commented and not is_ordered(fields[1:width]) else plain]
+    top, length = wide[plain]
+    is_data = any(map(is_number, fields[width - 1 if table.separator == " " else 0 : width]))
+    if plain and wide[plain - 1][1] == width and is_data and not is_ordered(fields[1:width]):
+        top, length = wide[plain - 1]  # a header that begins with #
+    elif width > 2 and all(is_number(field) or field in MISSING for field in fields[1:width]):
+        # R leaves the row names without a heading.
+        above = (x for x in rows if x[0].line == top.line - 1 and x[1] == width - 1 and not x[0].is_comment)
+        top, length = next(above, wide[plain]) if length == width else wide[plain]
     return top, [""] * (width - length) + [top.fields[0].lstrip("# "), *top.fields[1:length]]
 
 

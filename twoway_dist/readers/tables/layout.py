@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.readers import limits
+from twoway_dist.readers.labelled import REGION
 from twoway_dist.readers.names import distinct
 from twoway_dist.readers.tables.delimited import Row, Table
 from twoway_dist.readers.tables.numbers import MISSING, is_number
@@ -29,6 +30,7 @@ _HEADINGS = {  # the likeliest first
     "end": [f"{p}{e}{s}" for p in _PREFIXES for e in ("end", "stop") for s in ("", "pos", "position", "bp")],
     "sample": ["sample", "sampleid", "samplename"],
 }
+TIME_WORDS = {"year", "date", "time", "month", "quarter", "week", "day", "period"}
 _START = re.compile("|".join(_HEADINGS["start"]))
 
 
@@ -44,6 +46,16 @@ class Layout:
     def name(self, column: int) -> str:
         return self.headings[column] or f"column{column + 1}"
 
+    def with_column(self, column: int, name: str) -> "Layout":
+        """With that column as its only feature, under that name."""
+        headings = [name if n == column else heading for n, heading in enumerate(self.headings)]
+        return replace(self, headings=headings, features=[column], labels=[])
+
+    def with_feature(self, heading: str, name: str, source: object) -> "Layout":
+        if heading not in self.headings:
+            raise InputError(f"{source} has no column {heading!r}; it has {listed(self.headings, 12)}")
+        return self.with_column(self.headings.index(heading), name)
+
 
 def names_its_windows(table: Table) -> bool:
     return _by_heading(table) is not None
@@ -56,6 +68,8 @@ def has_windows(table: Table) -> bool:
     first = next(
         (n for n, row in enumerate(table.head) if is_position(row.fields, 1) and not row.is_comment), 0
     )
+    if first and set(map(key_of, table.head[first - 1].fields[1:3])) & TIME_WORDS:
+        return False
     rows = [row.fields for row in table.head[first:] if not row.is_comment]
     spans = [
         span
@@ -63,6 +77,8 @@ def has_windows(table: Table) -> bool:
         if (span := _span(fields, 1, 2)) and 0 <= span[0] < span[1] and not span[1] % 1
     ]
     names = {fields[0] for fields in rows}
+    if all(REGION.fullmatch(name) for name in names):
+        return False
     return 2 * len(spans) > len(rows) and (
         len(names) < len(rows) or all(_CHROM.match(name) for name in names)
     )
@@ -123,7 +139,7 @@ def _clean(heading: str) -> str:
     return heading[1:-1].strip() if quoted else heading
 
 
-def _headings(row: Row) -> list[str]:
+def headings_of(row: Row) -> list[str]:
     fields = [row.fields[0].lstrip("# "), *row.fields[1:]]
     return [_clean(field) for field in (fields[1:] if row.fields[0] == "#" else fields)]
 
@@ -141,7 +157,7 @@ def _by_heading(table: Table) -> tuple[int, list[str], dict[str, int]] | None:
             break
         if not _START.search(key_of("".join(row.fields))):  # far quicker than finding every role
             continue
-        headings = _headings(row)
+        headings = headings_of(row)
         if not {"chrom", "start"} <= (roles := roles_of(headings)).keys():
             continue
         below = [later.fields for later in table.head[index + 1 : index + 50] if not later.is_comment]
@@ -170,7 +186,7 @@ def _by_position(table: Table) -> tuple[int, list[str], dict[str, int]]:
             f"{listed(field[:30] for field in table.head[0].fields)})"
         )
     roles, width = {"chrom": 0, "start": 1, "end": 2}, _usual(list(map(len, rows)))
-    above = _headings(table.head[first - 1]) if first else []
+    above = headings_of(table.head[first - 1]) if first else []
     prose = table.separator == " " and table.head[first - 1].is_comment
     if len(above) == width and all(above[1:3]) and above[0] not in ("track", "browser") and not prose:
         if any(map(is_number, above[1:3])):  # a faulty first window, or one commented out, and no header
@@ -186,9 +202,14 @@ def is_position(fields: list[str], start: int) -> bool:
     return start < len(fields) and is_number(fields[start])
 
 
+def _position(field: str) -> float:
+    """A comma groups thousands only before three digits."""
+    return float(re.sub(r",(?=\d{3}(?!\d))", "", field).replace(",", "."))
+
+
 def _span(fields: list[str], start: int, end: int) -> tuple[float, float] | None:
     try:
-        return float(fields[start].replace(",", "")), float(fields[end].replace(",", ""))
+        return _position(fields[start]), _position(fields[end])
     except (ValueError, IndexError):
         return None
 

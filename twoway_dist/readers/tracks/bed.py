@@ -1,11 +1,14 @@
 """Text with an interval on each line: BED, narrowPeak, broadPeak and bedGraph."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from twoway_dist.errors import InputError
 from twoway_dist.options import Reading
+from twoway_dist.readers.coordinates import Windows, rebase
 from twoway_dist.readers.files import File
 from twoway_dist.readers.tables.delimited import Table
 from twoway_dist.readers.tables.layout import is_position, roles_of
@@ -47,12 +50,36 @@ class Bed:
         cells = [[f[c] for f in self.rows if c < len(f) and f[c] not in MISSING] for c in self.others]
         return self.declared or (any(cells) and all(2 * sum(map(is_number, c)) >= len(c) for c in cells))
 
+    @property
+    def strand(self) -> int | None:
+        """The column in which every line has one."""
+        found = (c for c in self.others if all(row[c : c + 1] in (["+"], ["-"]) for row in self.rows))
+        return next(found, None)
+
+    def _moves(self, chrom: Any, start: np.ndarray, end: np.ndarray) -> tuple[int, int]:
+        """What makes a signal 0-based, by the rules for a table of windows, from its first records."""
+        if self.options.one_based is not None or not (
+            self.headings or len(start) > 2 or (start == end).all()
+        ):
+            return -bool(self.options.one_based), 0
+        codes, names = pd.factorize(chrom)
+        windows = Windows([(name,) for name in names], codes, start.copy(), end.copy())
+        windows.sort()
+        rebase(windows, None, self.table.file)
+        return windows.start.min() - start.min(), windows.end.min() - end.min()
+
     def batches(self, valued: bool) -> Iterator[Batch]:
         numbers = Numbers(self.table.file, self.options.decimal, self.table.separator)
+        moves = None if valued else (-bool(self.options.one_based), 0)
         for batch in self.table.batches(self.after, max(self.columns) + 1, 10**6):
-            chrom = batch.take(self.columns[:1]).dictionary_encode()
+            chrom = batch.take(self.columns[:1]).dictionary_encode().to_pandas()
             start, end = (positions(batch.take([column]), batch.fault) for column in self.columns[1:])
-            start = start - bool(self.options.one_based)
+            moves = moves or self._moves(chrom, start, end)
+            start, end = start + moves[0], end + moves[1]
+            if valued and (wrong := start == end).any():
+                raise batch.fault(
+                    int(wrong.argmax()), "the record covers no base; give --one-based if it is one"
+                )
             if (wrong := (end < start) | (start < 0)).any():
                 row = int(wrong.argmax())
                 raise batch.fault(
@@ -64,7 +91,7 @@ class Bed:
                 batch.numbers(self.others[:1] or [3], numbers, batch.fault) if valued else np.ones(len(start))
             )
             yield (
-                chrom.to_pandas(),
+                chrom,
                 start,
                 end,
                 np.where(value == self.options.missing, np.nan, value),

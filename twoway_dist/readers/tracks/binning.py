@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine import graphs, heap
+from twoway_dist.engine import heap
 from twoway_dist.engine.chunks import chunk_shape
 from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.run_arrays import RunArray
@@ -19,20 +19,17 @@ from twoway_dist.likelihoods.sparse.runs import fused
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
 from twoway_dist.readers import limits
 from twoway_dist.readers.format import Entry
-from twoway_dist.readers.formats import format_of
 from twoway_dist.readers.grid import Grid
-from twoway_dist.readers.names import chrom_key, distinct
+from twoway_dist.readers.names import chrom_key
+from twoway_dist.readers.reads.tally import Tallies, Tally
 from twoway_dist.readers.tracks.choose_grid import grid_for
+from twoway_dist.readers.tracks.opening import opened
 from twoway_dist.readers.tracks.records import Records
 from twoway_dist.readers.tracks.track import Track
 from twoway_dist.store import scratch
 from twoway_dist.variables import described
 
 Row = tuple[Track, list[str | None]] | None  # with its names for the chromosomes; None if a sample lacks it
-
-
-def _open(entry: Entry, options: Reading) -> dict[str, Track]:
-    return format_of(entry.file).tracks(entry, options)
 
 
 def _spelling(track: Track, grid: Grid, options: Reading) -> list[str | None]:
@@ -57,6 +54,13 @@ def _spelling(track: Track, grid: Grid, options: Reading) -> list[str | None]:
                 "where the "
                 "sizes end it; it is probably from another assembly"
             )
+    ends = zip(names, grid.sizes.tolist(), strict=True)
+    if clipped := [
+        name for name, size in ends if name and track.extents[name][1] and track.extents[name][0] > size
+    ]:
+        warn(
+            f"{track.source}: the last record of {listed(clipped)} runs past the chromosome, and was clipped"
+        )
     return names
 
 
@@ -98,18 +102,9 @@ def _as_runs(grid: Grid, rows: list[list[Row]]) -> RunArray:
 def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
     grid = grid_for([entry.file for entry in entries], options)
     samples = list(dict.fromkeys(entry.sample for entry in entries))
-    limits.check_grid(-(-len(entries) // len(samples)), len(grid), len(samples))
-    opened = graphs.compute([graphs.Call("open", _open, entry, options) for entry in entries], here=True)
-    tracks: dict[tuple[str, str | None], tuple[Track, list[str | None]]] = {}
-    for sample in samples:
-        own = [
-            (e, name, track)
-            for e, found in zip(entries, opened, strict=True)
-            if e.sample == sample
-            for name, track in found.items()
-        ]
-        for (_, _, track), name in zip(own, distinct([name for _, name, _ in own], "the files"), strict=True):
-            tracks[name, sample] = track, _spelling(track, grid, options)
+    limits.check_grid(len({entry.name for entry in entries}), len(grid), len(samples))
+    found, controls = opened(entries, grid, options)
+    tracks = {key: (track, _spelling(track, grid, options)) for key, track in found.items()}
     features = list(dict.fromkeys(name for name, _ in tracks))
     lazy = len(features) * len(grid) * len(samples) > scratch.MEMORY_CELLS
     height, width = chunk_shape(len(features), len(grid) * len(samples))
@@ -135,6 +130,15 @@ def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
     ):
         joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
         heap.release()
+
+    def as_cells(own: dict[Any, Any]) -> da.Array:
+        tallies = Tallies([[own.get((name, sample)) for name in features] for sample in samples], len(grid))
+        return as_dask(tallies, joined["value"].chunks)
+
+    if controls:
+        joined["control"] = described("control", as_cells(controls))
+    if lazy and all(isinstance(track, Tally) for track in found.values()):
+        joined["value"] = described("value", as_cells(found))
     data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
         "value"
     ]

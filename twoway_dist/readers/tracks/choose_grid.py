@@ -45,15 +45,16 @@ def _in_order(names: list[str], options: Reading) -> list[str]:
 
 
 def _own_sizes(files: Sequence[File]) -> dict[str, int]:
-    """The union of what the bigWig and bigBed headers say."""
+    """The union of what the files' headers say."""
     found: dict[str, tuple[str, int, File]] = {}
     for file in files:
         for name, size in format_of(file).sizes(file).items():
             other, length, first = found.get(chrom_key(name), (name, size, file))
             if length != size:
                 raise InputError(
-                    f"{name} has {length:,} bases in {first} and {size:,} in {file}; if they are one "
-                    "assembly, give --chrom-sizes"
+                    f"{name} has {length:,} bases in {first} and {size:,} in {file}, so they are probably "
+                    "from "
+                    "different assemblies; if not, give --chrom-sizes"
                 )
             found[chrom_key(name)] = preferred([name, other]), size, first
     if not found:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twoway_dist.errors import InputError
+from twoway_dist.engine.chains import disjoint
+from twoway_dist.errors import InputError, warn
 from twoway_dist.kernels.binning import overlaps
 from twoway_dist.options import INTERVAL_STATISTICS
 from twoway_dist.readers.grid import Grid
+from twoway_dist.readers.tracks.track import is_past
 from twoway_dist.store import scratch
 
 _RECORD = np.dtype([("start", "i8"), ("end", "i8"), ("value", "f8"), ("line", "u4")])
@@ -21,6 +23,15 @@ def summarised(
     start: Any, end: Any, value: Any, windows: tuple[np.ndarray, np.ndarray], statistic: str, zero: bool
 ) -> np.ndarray:
     """A signal's statistic in each window. With `zero`, bases that it does not cover count as 0."""
+    if statistic == "total":  # a record counts whole, in the window where it starts
+        seen = ~np.isnan(value)
+        sums, (first, stop) = np.r_[value[seen], 0], (start[seen].searchsorted(x) for x in windows)
+        totals = np.add.reduceat(sums, np.stack([first, stop], 1).ravel())[::2]
+        return np.where(
+            stop > first,
+            totals,
+            np.where(zero | (summarised(start, end, value, windows, "max", False) > -np.inf), 0, np.nan),
+        )
     covered, total, top = overlaps(*(np.array(x) for x in (start, end, value, *windows)))
     widths = windows[1] - windows[0]
     if statistic == "max":
@@ -28,6 +39,26 @@ def summarised(
     elif statistic == "mean":
         total = total / np.maximum(widths if zero else covered, 1)
     return np.where(zero | (covered > 0), total, np.nan)
+
+
+def _is_sliding(start: np.ndarray, end: np.ndarray) -> bool:
+    """Whether overlapping records are windows at a regular step, and not peaks."""
+    steps = np.diff(start)
+    return bool(
+        len(steps) > 1
+        and steps.min() > 0
+        and np.median(steps) == steps.min()
+        and (np.diff(end) >= 0).all()
+        and np.median(end - start) == (end - start).max()
+        and np.count_nonzero(steps == steps.min()) > 1
+    )
+
+
+def _are_counts(records: np.ndarray) -> bool:
+    """Whole numbers in bins of one width."""
+    widths, value = records["end"] - records["start"], np.nan_to_num(records["value"])
+    usual = np.median(widths)
+    return bool(len(value) > 1 and usual > 1 and (widths == usual).mean() > 0.7 and not (value % 1).any())
 
 
 def merged(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,10 +72,16 @@ class Records:
         self.source, self.statistic, self.folder = str(source), statistic, scratch.folder()
         self.files: dict[str, str] = {}
         self.extents: dict[str, tuple[int, int]] = {}  # the last base covered, and its line
+        self.width = 0  # of the widest record that opens a chromosome and does not end it
         for chrom, *columns in batches:
             records = np.empty(len(columns[0]), _RECORD)
             for name, column in zip(_RECORD.names or (), columns, strict=True):
                 records[name] = column
+            if statistic == "sum" and not self.files and _are_counts(records):
+                warn(
+                    f"{source} looks like counts in bins, and sum adds them for every base; --statistic "
+                    "total adds them once"
+                )
             codes, names = (
                 (np.zeros(len(records), int), [chrom]) if isinstance(chrom, str) else pd.factorize(chrom)
             )
@@ -60,11 +97,15 @@ class Records:
             records = records[np.argsort(records["start"], kind="stable")]
         start, end, line = records["start"], records["end"], records["line"]
         self.extents[chrom] = int(end.max()), int(line[end.argmax()])
+        self.width = max(self.width, int(end[0] - start[0]) * (len(start) > 1))
         if self.statistic in INTERVAL_STATISTICS:
             points = start == end  # as bedtools has it, a point between two bases touches both
             start, end = np.sort(start - points), np.sort(end + points)
             start, end = merged(start, end) if self.statistic == "coverage" else (start, end)
-        elif (inside := start[1:] < end[:-1]).any():
+        elif (inside := start[1:] < end[:-1]).any() and self.statistic != "total" and _is_sliding(start, end):
+            warn(f"{self.source}: its windows slide, so each was cut in the middle of its overlaps")
+            start, end = disjoint(start, end)
+        elif inside.any():
             n = int(inside.argmax())
             raise InputError(
                 f"{self.source}, line {line[n + 1]}: {chrom}:{start[n + 1]}-{end[n + 1]} overlaps line "
@@ -75,7 +116,7 @@ class Records:
         os.remove(path)
 
     def has_data_past(self, chrom: str, size: int) -> bool:
-        return self.extents[chrom][0] > size
+        return is_past(int(self.intervals(chrom)[0, -1]), self.extents[chrom][0], size, self.width)
 
     def intervals(self, chrom: str) -> np.ndarray:
         return np.load(self.files[chrom] + ".npy", mmap_mode="r")

@@ -19,6 +19,32 @@ class Track(Protocol):
         """The statistic in each window. With `zero`, bases that a signal does not cover count as 0."""
 
 
+class Summed:
+    """Two columns of one file, added."""
+
+    def __init__(self, one: Track, other: Track) -> None:
+        self.source, self.statistic, self.extents, self.parts = (
+            one.source,
+            one.statistic,
+            one.extents,
+            (one, other),
+        )
+
+    def has_data_past(self, chrom: str, size: int) -> bool:
+        return self.parts[0].has_data_past(chrom, size)
+
+    def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
+        return np.add(*(part.values(chrom, start, end, zero) for part in self.parts))
+
+
+def is_past(start: int, end: int, size: int, width: int = 0) -> bool:
+    """Whether a record cannot be on a chromosome of that size.
+
+    Tools extend reads and pad bins past the end, so one that starts inside may overhang a little.
+    """
+    return end > size and (start >= size or end - size > max(min(1000, size // 10), width))
+
+
 def choose_statistic(
     source: object, own: str | None, options: Reading, is_signal: bool, may_count: bool = False
 ) -> str:

@@ -1,0 +1,1 @@
+"""Single cells: many features, most of whose windows are empty."""

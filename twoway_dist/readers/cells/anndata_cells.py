@@ -1,0 +1,125 @@
+"""An AnnData's matrix, in memory or on disk: each observation is a feature, and each variable a window."""
+
+import sys
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.options import Reading
+from twoway_dist.readers import limits
+from twoway_dist.readers.annotations import annotated
+from twoway_dist.readers.cells.triplets import Triplets
+from twoway_dist.readers.datasets import as_texts
+from twoway_dist.readers.labelled import labelled, on_genome
+from twoway_dist.readers.names import distinct
+from twoway_dist.readers.tables.layout import roles_of
+from twoway_dist.store import scratch
+
+_CELLS = 2**25  # of a sparse matrix, zeros included, that are read at once
+
+
+def windows_of(var: pd.DataFrame, options: Reading, source: object) -> tuple[xr.DataArray, np.ndarray]:
+    """The windows in order, as a frame with no features, and which line of `var` each one is."""
+    lines = np.arange(len(var))
+    if "feature_types" in var and 0 < (peaks := (var["feature_types"] == "Peaks").to_numpy()).sum() < len(
+        var
+    ):
+        warn(f"{source}: took its {peaks.sum():,} peaks, and left out the other variables")
+        var, lines = var[peaks], lines[peaks]
+    roles = roles_of([str(name) for name in var.columns])
+    if {"chrom", "start"} <= roles.keys():
+        place = {role: np.asarray(var.iloc[:, n]) for role, n in roles.items() if role != "sample"}
+        for role in place.keys() - {"chrom"}:
+            place[role] = pd.to_numeric(pd.Series(place[role]), errors="coerce").to_numpy(
+                float, na_value=np.nan
+            )
+            if (wrong := place[role] % 1 != 0).any():
+                raise InputError(
+                    f"{source}: the variable {str(var.index[wrong.argmax()])!r} has no whole {role}"
+                )
+        frame = on_genome(lines[None], [""], place, options, source)
+    else:
+        frame = labelled(lines[None], [""], as_texts(np.asarray(var.index)), options, source)
+        if "chrom" not in frame.coords:
+            warn(
+                f"{source} has no chrom and start in var or its names, so its variables are one chain, in "
+                "their order"
+            )
+    return frame.isel(feature=0, drop=True), frame.values[0]
+
+
+def framed(cells: Any, names: list[str], windows: xr.DataArray, source: object) -> xr.DataArray:
+    coords = {
+        "feature": np.array(distinct(names, source), object),
+        **{n: c.variable for n, c in windows.coords.items()},
+    }
+    return xr.Dataset({"value": (("feature", "window"), cells)}, coords)["value"]
+
+
+def _from_sparse(matrix: Any, order: np.ndarray) -> Any:
+    (places := np.full(matrix.shape[1], -1))[order] = np.arange(len(order))
+    triplets, by_rows = Triplets(len(order)), matrix.format == "csr"
+    length, other = matrix.shape if by_rows else matrix.shape[::-1]
+    for first in range(0, length, step := max(1, _CELLS // other)):
+        span = slice(first, min(first + step, length))
+        part = (matrix[span] if by_rows else matrix[:, span]).tocoo()
+        triplets.add(part.row + first * by_rows, places[part.col + first * (not by_rows)], part.data)
+    return triplets.array(matrix.shape[0])
+
+
+def as_data(
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    layers: Collection[str],
+    matrix_of: Callable[[str | None], Any],
+    options: Reading,
+    source: object,
+) -> xr.DataArray:
+    """`matrix_of` gives a layer, or X for None."""
+    layer = None if options.layer == "X" and "X" not in layers else options.layer
+    if (matrix := matrix_of(layer) if layer in (None, *layers) else None) is None:
+        raise InputError(
+            f"{source} has no {f'layer {layer!r}' if layer else 'X'}; --layer takes one of "
+            f"[{listed(layers, 12)}]"
+        )
+    if layers and options.layer is None:
+        warn(f"{source}: took X; --layer takes one of {listed(layers, 12)}")
+    if not (len(obs) and len(var)):
+        raise InputError(f"{source} is empty: {len(obs)} observations by {len(var)} variables")
+    limits.check_shape(len(obs), len(var), source)
+    windows, order = windows_of(var, options, source)
+    if getattr(matrix, "format", None):
+        cells = _from_sparse(
+            matrix.tocsr() if sparse.issparse(matrix) and matrix.format != "csc" else matrix, order
+        )
+    else:
+        cells = scratch.assemble(
+            len(obs),
+            len(order),
+            lambda a, b: np.asarray(matrix[a:b], np.float64)[:, order].T,
+            by_features=True,
+        )
+    return annotated(framed(cells, as_texts(np.asarray(obs.index)), windows, source), obs)
+
+
+def is_object(given: Any) -> bool:
+    return "anndata" in sys.modules and isinstance(given, sys.modules["anndata"].AnnData)
+
+
+def from_object(given: Any, options: Reading) -> xr.DataArray:
+    if options.binning:
+        raise InputError("an AnnData has its windows already, so it takes no window or windows")
+    layers = [name for name in given.layers if name is not None]
+    return as_data(
+        given.obs,
+        given.var,
+        layers,
+        lambda name: given.layers[name] if name else given.X,
+        options,
+        "the AnnData",
+    )

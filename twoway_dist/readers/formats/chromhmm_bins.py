@@ -1,0 +1,191 @@
+"""ChromHMM's binarised marks and its signal files: a file for each cell type and chromosome."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.options import Reading
+from twoway_dist.readers import limits
+from twoway_dist.readers.chrom_sizes import read_chrom_sizes
+from twoway_dist.readers.controls import with_control
+from twoway_dist.readers.coordinates import Windows
+from twoway_dist.readers.files import File
+from twoway_dist.readers.format import PARTICULAR, JointFormat
+from twoway_dist.readers.grid import bases
+from twoway_dist.readers.names import chrom_key, distinct, natural_ranks
+from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.numbers import Numbers, is_number
+from twoway_dist.store import scratch
+
+BIN = 200
+_CODES = np.array([0, 1, np.nan], np.float32)
+Group = tuple[str, ...]  # chromosome and sample
+
+
+def _opening_rows(file: File) -> list[list[str]]:
+    lines = [line.strip() for line in file.opening_text().splitlines() if line.strip()]
+    return [[field.strip() for field in line.split("\t" if "\t" in line else None)] for line in lines[:3]]
+
+
+def _kind(file: File) -> str:
+    """The name must tell, since low counts look like marks, in which 2 means missing."""
+    if found := re.findall(r"_(binary|signal|controlsignal)", os.path.basename(file.name)):
+        return found[-1]
+    return "binary"
+
+
+def _marks(file: File, count: int) -> np.ndarray:
+    """(window, mark) codes. The layout that ChromHMM writes is read as it lies in memory."""
+    with file.open() as stream:
+        body = stream.read().split(b"\n", 2)[-1].replace(b"\r", b"").rstrip() + b"\n"
+    if not len(body) % (2 * count):
+        grid = np.frombuffer(body, np.uint8).reshape(-1, 2 * count)
+        codes = grid[:, ::2] - np.uint8(ord("0"))
+        if codes.max() <= 2 and (grid[:, -1] == ord("\n")).all() and (grid[:, 1:-1:2] == ord("\t")).all():
+            return codes
+    table, parts = Table(file), []
+    for batch in table.batches(table.head[1].line, count, count):
+        cells = batch.take(list(range(count))).to_numpy(zero_copy_only=False)
+        if (wrong := ~np.isin(cells, ["0", "1", "2"])).any():
+            raise batch.fault(
+                int(wrong.argmax()) // count, f"{cells[wrong.argmax()]!r} is not 0, 1 or 2 (missing)"
+            )
+        parts.append(cells.astype(np.uint8).reshape(-1, count))
+    return np.concatenate(parts)
+
+
+def _signal(file: File, count: int) -> np.ndarray:
+    """(window, mark) values, of which -1 is missing."""
+    table, parts = Table(file, separator="\t" if "\t" in file.opening_text() else " "), []
+    numbers = Numbers(file, None, table.separator)
+    for batch in table.batches(table.head[1].line, count, count):
+        parts.append(np.column_stack([batch.numbers([n], numbers, batch.fault) for n in range(count)]))
+    cells = np.concatenate(parts)
+    return np.where(cells == -1, np.nan, cells)
+
+
+def _grouped(files: Sequence[File]) -> dict[Group, list[File]]:
+    """Each chromosome's files, in order. `-splitrows` numbers its parts from 0, and accessions begin at 1."""
+    found, parts = dict[Group, list[File]](), defaultdict[Group, dict[int, Group]](dict)
+    for file in files:
+        sample, chrom = _opening_rows(file)[0]
+        if (chrom, sample) in found:
+            raise InputError(f"{found[chrom, sample][0]} and {file} both hold {sample} {chrom}")
+        found[chrom, sample] = [file]
+        if numbered := re.fullmatch(r"(.+)\.(\d+)", chrom):
+            parts[numbered[1], sample][int(numbered[2])] = chrom, sample
+    for (chrom, sample), own in parts.items():
+        if 0 in own or (len(own) > 1 and chrom.startswith("chr")):
+            if absent := [f"{chrom}.{n}" for n in range(len(own)) if n not in own]:
+                raise InputError(
+                    f"{sample} {chrom} is split over several files, and {listed(absent)} is absent"
+                )
+            if (chrom, sample) in found:
+                raise InputError(
+                    f"{found[chrom, sample][0]} holds {sample} {chrom}, and other files its parts"
+                )
+            found[chrom, sample] = [found.pop(own[n])[0] for n in range(len(own))]
+    chroms, samples = zip(*found, strict=True)
+    groups = list(found)
+    return {groups[n]: found[groups[n]] for n in np.lexsort([natural_ranks(chroms), np.array(samples)])}
+
+
+def _windows(lengths: dict[Group, int], options: Reading) -> Windows:
+    width, given = bases(options.window or BIN), options.chrom_sizes
+    start = np.concatenate([np.arange(length) * width for length in lengths.values()])
+    windows = Windows(
+        list(lengths),
+        np.repeat(np.arange(len(lengths), dtype=np.int32), list(lengths.values())),
+        start,
+        start + width,
+    )
+    if given is None:
+        return windows
+    sizes = {
+        chrom_key(str(k)): v
+        for k, v in (given if isinstance(given, Mapping) else read_chrom_sizes(given)).items()
+    }
+    for ((chrom, sample), length), stop in zip(
+        lengths.items(), np.cumsum(list(lengths.values())), strict=True
+    ):
+        size = sizes.get(chrom_key(chrom), 0)
+        held = (
+            f"{sample} {chrom} has {length:,} bins of {width:,} bases, and the sizes give it {size:,} bases"
+        )
+        if (length - 1) * width >= size:
+            raise InputError(f"{held}; check the assembly, and --window")
+        if (length + 1) * width <= size:
+            warn(f"{held}; if the bins are wider, give --window")
+        windows.end[stop - 1] = min(length * width, size)
+    return windows
+
+
+def _array(files: Sequence[File], is_binary: bool, options: Reading) -> xr.DataArray:
+    groups, (parse, kind, missing) = (
+        _grouped(files),
+        (_marks, np.uint8, 2) if is_binary else (_signal, np.float64, np.nan),
+    )
+    marks = {file: distinct(_opening_rows(file)[1], file) for own in groups.values() for file in own}
+    features, lengths = (
+        list(dict.fromkeys(mark for own in marks.values() for mark in own)),
+        dict.fromkeys(groups, 0),
+    )
+    spool = scratch.Spool(len(features), kind)
+    for group, file in ((group, file) for group, own in groups.items() for file in own):
+        cells = parse(file, len(own := marks[file]))
+        if absent := [name for name in features if name not in own]:
+            warn(f"{file} lacks {listed(absent)}, which are missing there")
+        if own != features:
+            cells = np.pad(cells, ((0, 0), (0, 1)), constant_values=missing)
+            cells = cells[:, [[*own, name].index(name) for name in features]]
+        spool.append(cells)
+        lengths[group] += len(cells)
+        limits.check_shape(len(features), spool.windows, file)
+
+    def block(first: int, stop: int) -> np.ndarray:
+        cells = np.ascontiguousarray(spool.take(np.arange(first, stop)))
+        return _CODES[cells] if is_binary else cells
+
+    cells = scratch.assemble(len(features), spool.windows, block, np.float32 if is_binary else np.float64)
+    spool.close()
+    return _windows(lengths, options).label(cells, features)
+
+
+class ChromHMMBins(JointFormat):
+    rank, title = PARTICULAR, "a file of ChromHMM's bins"
+
+    def recognises(self, file: File) -> bool:
+        """A cell type and a chromosome, then the marks, then numbers."""
+        rows = _opening_rows(file)
+        if len(rows) < 3 or len(rows[0]) != 2 or any(re.fullmatch(r"[-\d.]*", mark) for mark in rows[1]):
+            return False
+        if re.search(r"_(control)?signal", os.path.basename(file.name)):
+            return all(map(is_number, rows[2])) and len(rows[2]) == len(rows[1])
+        return all(re.fullmatch(r"\d", field) for field in rows[2]) and (
+            len(rows[2]) <= len(rows[1]) or "_binary" in file.name
+        )
+
+    def is_taken_from_folder(self, file: File, options: Reading) -> bool:
+        return True
+
+    def read_all(self, files: Sequence[File], options: Reading) -> xr.DataArray:
+        kinds = defaultdict(list)
+        for file in files:
+            kinds[_kind(file)].append(file)
+        if binary := kinds.pop("binary", None):
+            if kinds:
+                warn(
+                    "took the binarised marks, and left out "
+                    f"{listed(x for own in kinds.values() for x in own)}"
+                )
+            return _array(binary, True, options)
+        data, *control = (_array(kinds[kind], False, options) for kind in sorted(kinds, reverse=True))
+        return with_control(data, *control) if control else data
+
+
+FORMAT = ChromHMMBins()

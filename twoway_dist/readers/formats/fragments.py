@@ -1,0 +1,139 @@
+"""10x fragments: a feature for each barcode or group, with each fragment counted once at its middle."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twoway_dist.engine.lazy_arrays import at_once
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.options import Reading
+from twoway_dist.readers import limits
+from twoway_dist.readers.cells.triplets import Triplets
+from twoway_dist.readers.files import File, local_file
+from twoway_dist.readers.format import NEEDS_WINDOWS, PARTICULAR, JointFormat
+from twoway_dist.readers.grid import Grid
+from twoway_dist.readers.names import file_labels
+from twoway_dist.readers.reads.tally import Locator
+from twoway_dist.readers.tables.delimited import Table, first_rows
+from twoway_dist.readers.tables.named import records
+from twoway_dist.readers.tables.numbers import MISSING, positions
+from twoway_dist.readers.tracks.choose_grid import grid_for
+
+_BARCODE = re.compile(r"[ACGTN]{8}")
+_FEW = 100  # fragments, below which a barcode is seldom a cell
+
+
+def _listed(path: str, is_grouping: bool, options: Reading) -> dict[str, str]:
+    """Each barcode's feature: itself, or its group. Cell Ranger's singlecell.csv says which are cells."""
+    table = Table(local_file(path), options.encoding)
+    top, found = table.head[0], dict[str, str]()
+    below = table.head[-1].fields
+    is_headed = not _BARCODE.search(top.fields[0]) and _BARCODE.search(below[0])
+    flag = [n for n, heading in enumerate(top.fields) if heading == "is__cell_barcode"]
+    for batch in table.batches(top.line if is_headed else 0, 1 + is_grouping, 10**6):
+        columns = (batch.take([n]).to_pylist() for n in (0, int(is_grouping), *flag))
+        for row, (barcode, name, *is_cell) in enumerate(zip(*columns, strict=True)):
+            if name not in MISSING and is_cell != ["0"] and found.setdefault(barcode, name) != name:
+                raise batch.fault(row, f"{barcode!r} is in two groups")
+    return found
+
+
+def _count(
+    file: File, prefix: str, barcodes: dict[str, int], triplets: Triplets, grid: Grid, options: Reading
+) -> np.ndarray:
+    """Add the file's barcodes and fragments. Returns the fragments in windows of each barcode."""
+    table, locate, totals, outside = (
+        Table(file, options.encoding),
+        Locator(grid, file),
+        np.zeros(0, np.int64),
+        0,
+    )
+    for batch in table.batches(next(row.line for row in table.head if not row.is_comment) - 1, 5, 6):
+        chrom, barcode = (batch.take([n]).dictionary_encode() for n in (0, 3))
+        start, end = (positions(batch.take([n]), batch.fault) for n in (1, 2))
+        if (end <= start).any():
+            raise batch.fault(int((end <= start).argmax()), "the fragment's end is not after its start")
+        codes = [barcodes.setdefault(prefix + name, len(barcodes)) for name in barcode.dictionary.to_pylist()]
+        own = np.array(codes)[barcode.indices.to_numpy()]
+        at = locate(chrom.dictionary.to_pylist(), chrom.indices.to_numpy(), (start + end) // 2)
+        triplets.add(own, at, 1.0)
+        totals = np.pad(totals, (0, len(barcodes) - len(totals))) + np.bincount(
+            own[at >= 0], minlength=len(barcodes)
+        )
+        outside += int((at < 0).sum())
+    warn(f"{file}: counted {totals.sum():,} fragments at their middles; left out {outside:,} in no window")
+    return totals
+
+
+def _features(barcodes: list[str], totals: np.ndarray, options: Reading) -> tuple[list[str], np.ndarray]:
+    """Their names, and each barcode's among them or -1."""
+    names = pd.Series(barcodes, dtype=object).where(totals >= options.min_fragments)
+    for path, is_grouping in (options.barcodes, False), (options.groups, True):
+        if path is not None:
+            given = _listed(path, is_grouping, options)
+            if len(absent := given.keys() - set(barcodes)) == len(given):
+                raise InputError(
+                    f"{path} has {listed(given, 2)}, and none of the fragments' barcodes, such as "
+                    f"{listed(barcodes, 2)}"
+                )
+            if absent:
+                warn(f"{path}: there are no fragments of {listed(sorted(absent))}")
+            names = names.map(given)
+    rows, features = pd.factorize(names, sort=True)
+    if not len(features):
+        raise InputError(
+            f"no barcode has {options.min_fragments:,} fragment(s) in the windows; the most is "
+            f"{totals.max():,}"
+        )
+    if (rows < 0).any():
+        warn(f"kept {np.count_nonzero(rows >= 0):,} of {len(rows):,} barcodes")
+    if options.groups is None and (few := np.count_nonzero(totals[rows >= 0] < _FEW)):
+        warn(
+            f"{few:,} barcode(s) have under {_FEW} fragments; to keep only cells, give --barcodes or "
+            "--min-fragments"
+        )
+    return list(features), rows
+
+
+class Fragments(JointFormat):
+    rank, title = PARTICULAR, "a file of fragments"
+
+    def recognises(self, file: File) -> bool:
+        found = records(first_rows(file))
+        return bool(found) and all(
+            len(row) > 4
+            and _BARCODE.search(row[3])
+            and row[4].isdigit()
+            and (len(row) == 5 or (len(row) == 6 and re.search(r"-\d+$", row[3])))  # else it is tagAlign
+            for row in found
+        )
+
+    def read_all(self, files: Sequence[File], options: Reading) -> xr.DataArray:
+        if not options.binning:
+            raise InputError(f"{files[0]} is {self.title}; {NEEDS_WINDOWS}")
+        if options.statistic not in (None, "count", "presence"):
+            raise InputError(
+                f"{files[0]} holds fragments, which have a count or a presence, and no {options.statistic}"
+            )
+        grid, barcodes = grid_for(files, options), dict[str, int]()
+        limits.check_grid(1, len(grid), 1)
+        prefixes = [f"{label}:" * (len(files) > 1) for label in file_labels([file.name for file in files])]
+        triplets, totals = Triplets(len(grid)), np.zeros(0, np.int64)
+        for file, prefix in zip(files, prefixes, strict=True):
+            totals = np.r_[totals, _count(file, prefix, barcodes, triplets, grid, options)[len(totals) :]]
+        names, rows = _features(list(barcodes), totals, options)
+        limits.check_shape(len(names), len(grid), files[0])
+        cells = triplets.array(len(names), rows, 1 if options.statistic == "presence" else np.inf)
+        coords = {
+            "feature": np.array(names, object),
+            "fragments": ("feature", np.bincount(rows[rows >= 0], totals[rows >= 0]).astype(np.int64)),
+        }
+        return xr.Dataset(
+            {"value": (("feature", "window"), cells)}, coords | grid.coords(at_once, (len(grid),))
+        )["value"]
+
+
+FORMAT = Fragments()

@@ -1,0 +1,1 @@
+"""Aligned reads, counted in windows."""

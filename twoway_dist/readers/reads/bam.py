@@ -1,0 +1,63 @@
+"""A BAM's records between two places, without the GIL. pysam would make a Python object of each."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from twoway_dist.errors import InputError, needing
+from twoway_dist.kernels import alignments
+from twoway_dist.readers.files import File
+
+_BYTES = 2**22  # unpacked at once
+_HEADER = struct.Struct("<4s8x4sH")  # of a BGZF block, ending in its size less one
+
+
+def damaged(file: File, cause: object) -> InputError:
+    return InputError(f"{file} is truncated or damaged ({cause}); copy or download it again, with its index")
+
+
+def _inflated(file: File, first: int, stop: int | None) -> Iterator[bytes]:
+    """The bytes between two virtual offsets, each of which is a block's place and then a place inside it."""
+    with needing("reads", f"reading {file}"):
+        from isal import isal_zlib
+    at, skip = divmod(first, 2**16)
+    last, rest = (None, 0) if stop is None else divmod(stop, 2**16)
+    with open(file.path, "rb", 2**20) as stream:
+        stream.seek(at)
+        while (last is None or at <= last) and (header := stream.read(_HEADER.size)):
+            try:
+                magic, field, size = _HEADER.unpack(header)
+                if (magic, field) != (b"\x1f\x8b\x08\x04", b"BC\2\0") or size < _HEADER.size:
+                    raise damaged(file, f"no block at byte {at:,}")
+                block = isal_zlib.decompress(header + stream.read(size + 1 - len(header)), 31, 2**16)
+            except (struct.error, isal_zlib.error) as error:  # type: ignore[misc]
+                raise damaged(file, f"the block at byte {at:,}: {error}") from error
+            yield block[skip : rest if at == last else None]
+            at, skip = at + size + 1, 0
+
+
+def fields(file: File, first: int, stop: int | None, chroms: int) -> Iterator[np.ndarray]:
+    """Batches of (field, record). Each is overwritten by the next."""
+    waiting, out, blocks = (
+        bytearray(),
+        np.empty((len(alignments.FIELDS), 0), np.int64),
+        _inflated(file, first, stop),
+    )
+    while True:
+        before = len(waiting)
+        for block in blocks:
+            waiting += block
+            if len(waiting) - before >= _BYTES:
+                break
+        if len(waiting) == before:
+            break
+        if out.shape[1] <= (most := len(waiting) // alignments.LEAST_BYTES):
+            out = np.empty((len(out), 2 * most + 1), np.int64)
+        count, used = alignments.unpack(np.frombuffer(waiting, np.uint8), out)
+        if count < 0 or out[0, :count].max(initial=-1) >= chroms:
+            raise damaged(file, "a record makes no sense")
+        yield out[:, :count]
+        waiting = waiting[used:]
+    if waiting:
+        raise damaged(file, "a record is cut short")
