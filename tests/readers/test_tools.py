@@ -124,6 +124,18 @@ def test_a_table_has_its_samples_and_no_more(tool, is_windows, tmp_path):
     assert data.values.tolist() == [[1, 3], [2, 4]] and data.start.values.tolist() == starts
 
 
+@pytest.mark.parametrize("tool", ["narrowPeak", "mosdepth", "CNVkit", "Bismark"])
+def test_a_title_or_capitals_change_nothing(tool, tmp_path):
+    text, _, expected = TRACKS[tool]
+    data = tw.read(written(tmp_path, "Results\n\n" + text.upper()), **BINNED)
+    np.testing.assert_allclose(data, [expected])
+
+
+def test_a_faulty_cell_is_refused_and_makes_no_other_format(tmp_path):
+    with pytest.raises(tw.InputError, match="line 4: '#DIV/0!' is not a number"):
+        tw.read(written(tmp_path, DEPTHS + "chr1 400 600 d #DIV/0!\n"), **BINNED)
+
+
 def test_a_chosen_column_is_named_after_each_file(tmp_path):
     for text, options in (CNVKIT, {}), (CNVKIT.replace("gene", "probe"), {"value_name": "log2"}):
         data = tw.read([written(tmp_path, text, name) for name in ("A.cnr", "B.cnr")], **options)

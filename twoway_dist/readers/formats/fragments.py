@@ -18,7 +18,8 @@ from twoway_dist.readers.grid import Grid
 from twoway_dist.readers.names import file_labels
 from twoway_dist.readers.reads.tally import Locator
 from twoway_dist.readers.tables.delimited import Table, first_rows
-from twoway_dist.readers.tables.named import records
+from twoway_dist.readers.tables.layout import is_position
+from twoway_dist.readers.tables.named import mostly, records
 from twoway_dist.readers.tables.numbers import MISSING, positions
 from twoway_dist.readers.tracks.choose_grid import grid_for
 
@@ -51,7 +52,9 @@ def _count(
         np.zeros(0, np.int64),
         0,
     )
-    for batch in table.batches(next(row.line for row in table.head if not row.is_comment) - 1, 5, 6):
+    for batch in table.batches(
+        next(row.line for row in table.head if is_position(row.fields, 1) and not row.is_comment) - 1, 5, 6
+    ):
         chrom, barcode = (batch.take([n]).dictionary_encode() for n in (0, 3))
         start, end = (positions(batch.take([n]), batch.fault) for n in (1, 2))
         if (end <= start).any():
@@ -103,10 +106,10 @@ class Fragments(JointFormat):
 
     def recognises(self, file: File) -> bool:
         found = records(first_rows(file))
-        return bool(found) and all(
+        return mostly(
             len(row) > 4
             and _BARCODE.search(row[3])
-            and row[4].isdigit()
+            and re.fullmatch(r"\d+([.,]0+)?", row[4])
             and (len(row) == 5 or (len(row) == 6 and re.search(r"-\d+$", row[3])))  # else it is tagAlign
             for row in found
         )

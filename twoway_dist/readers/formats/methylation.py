@@ -7,7 +7,7 @@ import xarray as xr
 from twoway_dist.options import Reading
 from twoway_dist.readers.format import Entry
 from twoway_dist.readers.tables.delimited import Row
-from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, records
+from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, mostly, records
 from twoway_dist.readers.tracks.track import Summed, Track
 
 _HEADINGS = ["chrom", "start", "end", "percent", "successes", "failures"]
@@ -25,8 +25,8 @@ def _width(fields: list[str]) -> float | None:
 
 class Methylation(NamedTable):
     def describe(self, rows: list[Row], name: str) -> Named | None:
-        widths = {_width(fields) for fields in records(rows)}
-        if not widths or None in widths:
+        widths = [_width(fields) for fields in records(rows)]
+        if not mostly(width is not None for width in widths):
             return None
         layout = bare_layout(rows, _HEADINGS, [3], BED_ROLES)
         return Named(

@@ -1,7 +1,7 @@
 """narrowPeak, broadPeak, gappedPeak, BED9 and BED12: intervals, whatever numbers they carry."""
 
 from twoway_dist.readers.tables.delimited import Row
-from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, records
+from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, mostly, records
 from twoway_dist.readers.tables.numbers import is_number
 
 
@@ -16,7 +16,7 @@ def _is_peak(fields: list[str]) -> bool:
 class Peaks(NamedTable):
     def describe(self, rows: list[Row], name: str) -> Named | None:
         found = records(rows)
-        if not found or not all(map(_is_peak, found)):
+        if not mostly(map(_is_peak, found)):
             return None
         return Named("a file of peaks", bare_layout(rows, [""] * 1000, [], BED_ROLES), False)
 

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from twoway_dist.readers.tables.delimited import Row
-from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, records
+from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, mostly, records
 from twoway_dist.readers.tables.numbers import MISSING, is_number
 
 
@@ -21,11 +21,12 @@ class ScoredTiles(NamedTable):
     def describe(self, rows: list[Row], name: str) -> Named | None:
         """Peaks have scores too, but they do not touch one another."""
         found = records(rows)
-        if not found or not all(map(_is_scored, found)) or all(row[3] in MISSING - {"."} for row in found):
+        if not mostly(map(_is_scored, found)) or any(row[5:] == ["-"] for row in found):
             return None
+        found = list(filter(_is_scored, found))
         values = {row[4] for row in found}
         touch = 2 * sum(a[2] == b[1] for a, b in pairwise(found)) >= len(found) and len(values) > 1
-        are_depths = len(found[0]) == 5 and all(re.fullmatch(r"\d+[.,]\d\d", value) for value in values)
+        are_depths = len(found[0]) == 5 and mostly(re.fullmatch(r"\d+[.,]\d\d", row[4]) for row in found)
         are_summits = all(row[1].isdigit() and row[2] == str(int(row[1]) + 1) for row in found)
         if ".regions.bed" not in name and (are_summits or not (touch or are_depths)):
             return None

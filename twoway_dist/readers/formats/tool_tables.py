@@ -7,6 +7,7 @@ from twoway_dist.readers.files import File, blocks
 from twoway_dist.readers.tables.delimited import Row
 from twoway_dist.readers.tables.layout import Layout, headings_of, is_position, roles_of
 from twoway_dist.readers.tables.named import Named, NamedTable
+from twoway_dist.readers.tables.numbers import MISSING, is_number
 
 
 class Tool(NamedTuple):
@@ -38,12 +39,13 @@ TOOLS = (
 
 
 def _matching(pattern: str, headings: list[str]) -> list[int]:
-    return [n for n, heading in enumerate(headings) if re.fullmatch(pattern, heading)]
+    return [n for n, heading in enumerate(headings) if re.fullmatch(pattern, heading, re.I)]
 
 
 class ToolTable(NamedTable):
     def describe(self, rows: list[Row], name: str) -> Named | None:
-        at = next((n for n, row in enumerate(rows[:-1]) if not row.is_comment), None)
+        plain = [n for n, row in enumerate(rows[:-1]) if not row.is_comment][:8]
+        at = next((n for n in plain if "chrom" in roles_of(rows[n].fields)), None)
         if at is None:
             return None
         headings, below = headings_of(rows[at]), rows[at + 1].fields
@@ -53,6 +55,8 @@ class ToolTable(NamedTable):
         headings = [""] * (len(below) == len(headings) + 1 and bool(below[-1])) + headings  # R's row names
         roles = roles_of(["start" if heading == "base" else heading for heading in headings])
         features = next((found for own in tool.values if (found := _matching(own, headings))), [])
+        if tool.has_samples:  # beside any columns of text
+            features = [n for n in features if n >= len(below) or is_number(below[n]) or below[n] in MISSING]
         if not {"chrom", "start"} <= roles.keys() or (tool.values and not features):
             return None
         if tool.has_samples:  # one of which may be called "sample"

@@ -1,6 +1,7 @@
 """Tables that a specification describes. They are recognised by it before any layout is guessed."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,15 +28,19 @@ class Named(NamedTuple):
     has_samples: bool = False  # whether the headings name the features, which the file's name otherwise does
 
 
-def records(rows: list[Row], start: int = 1) -> list[list[str]]:
-    """The fields of a file that has no header, below any comments and track lines; else nothing."""
-    plain = [
-        row.fields
-        for row in rows
-        if not row.is_comment and not row.fields[0].startswith(("track", "browser"))
-    ]
-    trimmed = [fields[: max(n for n, field in enumerate(fields, 1) if field)] for fields in plain]
-    return trimmed if all(is_position(fields, start) for fields in trimmed) else []
+def records(rows: list[Row]) -> list[list[str]]:
+    """The fields of a file that has no header, below any comments, titles and track lines; else nothing."""
+    plain = [row.fields for row in rows if not row.is_comment and row.fields[0] not in ("track", "browser")]
+    plain = [fields[: max(n for n, field in enumerate(fields, 1) if field)] for fields in plain]
+    first = next((n for n, fields in enumerate(plain) if is_position(fields, 1)), len(plain))
+    is_headed = 0 < first < len(plain) and len(plain[first - 1]) >= len(plain[first])
+    return [] if is_headed else [fields for fields in plain if is_position(fields, 1)]
+
+
+def mostly(tests: Iterable[object]) -> bool:
+    """A faulty line must be refused as such, and not turn its file into another format."""
+    passed = list(map(bool, tests))
+    return 3 * sum(passed) > 2 * len(passed)
 
 
 def bare_layout(rows: list[Row], headings: list[str], features: list[int], roles: dict[str, int]) -> Layout:
@@ -63,6 +68,9 @@ class NamedTable(Format):
         if found is None:
             raise InputError(f"{entry.file} changes its layout below its first lines")
         layout = found.layout
+        above = (row for row in table.head if row.line < layout.after and not row.is_comment)
+        if titles := sum(not row.fields[0].startswith(("track", "browser")) for row in above):
+            warn(f"{entry.file}: skipped {titles} title line(s) above the table")
         if options.value_name and layout.features:
             layout = layout.with_feature(options.value_name, options.value_name, entry.file)
         elif layout.features and not _is_plain(layout):
@@ -103,7 +111,7 @@ class NamedTable(Format):
 
 def _is_plain(layout: Layout) -> bool:
     """Whether it has no column but coordinates and features, so that nothing was chosen."""
-    return len(layout.headings) == len(layout.roles) + len(layout.features)
+    return sum(map(bool, layout.headings)) == len(layout.roles) + len(layout.features)
 
 
 def _renamed(found: Named, layout: Layout, entry: Entry) -> Layout:
