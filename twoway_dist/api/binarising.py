@@ -7,7 +7,6 @@ chromosome's short last window, and chromosomes on which the sample has no reads
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 
 import dask.array as da
 import numpy as np
@@ -18,7 +17,7 @@ from scipy.special import pdtrc, pdtrik
 from twoway_dist.engine import graphs
 from twoway_dist.engine.chains import chromosome_runs
 from twoway_dist.engine.chunks import COLUMN_CELLS, chunk_shape
-from twoway_dist.engine.lazy_arrays import at_once, lazily, values_in
+from twoway_dist.engine.lazy_arrays import at_once, lazily, spans_of, values_in
 from twoway_dist.engine.sources import Source
 from twoway_dist.engine.staging import as_source
 from twoway_dist.errors import InputError
@@ -110,7 +109,7 @@ def poisson_test(level: float, data: xr.DataArray) -> xr.DataArray:
     chunks = da.core.normalize_chunks(
         (features, width * max(1, COLUMN_CELLS // 8 // (features * width))), data.shape
     )
-    spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *chunks[1]]).tolist())]
+    spans = spans_of(chunks[1])
     totals = np.zeros((len(runs), 4, features))
     for found in graphs.compute([graphs.Call("totals", counts.totals, span) for span in spans], here=True):
         for chrom, sums in found:

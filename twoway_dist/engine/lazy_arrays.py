@@ -25,14 +25,14 @@ class _Blocks:
 _BY_NAME: "weakref.WeakValueDictionary[str, _Blocks]" = weakref.WeakValueDictionary()
 
 
-def _parts(sizes: tuple[int, ...]) -> list[slice]:
+def spans_of(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
 
 
 def at_once(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> np.ndarray:
     """The array whose chunk at any slices is `block(*slices)`."""
     array = np.empty([sum(sizes) for sizes in chunks], dtype)
-    for place in product(*map(_parts, chunks)):
+    for place in product(*map(spans_of, chunks)):
         array[place] = block(*place)
     return array
 
@@ -61,7 +61,7 @@ def values_in(variable: xr.Variable, span: slice) -> np.ndarray:
     rest = [slice(0, size) for size in variable.shape[1:]]
     parts = [
         blocks.block(part, *rest)[max(start - part.start, 0) : stop - part.start]
-        for part in _parts(variable.data.chunks[0])
+        for part in spans_of(variable.data.chunks[0])
         if part.stop > start and part.start < stop
     ]
     return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts), variable.dtype)

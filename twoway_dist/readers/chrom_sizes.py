@@ -1,5 +1,7 @@
 """Chromosome lengths, from a sizes, genome or .fai file."""
 
+from collections.abc import Mapping
+
 from twoway_dist.errors import InputError
 from twoway_dist.readers.files import local_file
 from twoway_dist.readers.tables.delimited import Table
@@ -7,8 +9,10 @@ from twoway_dist.readers.tables.numbers import is_number, positions
 from twoway_dist.store.stores import StrPath
 
 
-def read_chrom_sizes(path: StrPath) -> dict[str, int]:
-    """The first two columns, in the file's order, below any headings."""
+def read_chrom_sizes(path: StrPath | Mapping[str, int]) -> dict[str, int]:
+    """The first two columns, in the file's order, below any headings. A mapping is taken as it is."""
+    if isinstance(path, Mapping):
+        return dict(path)
     table = Table(local_file(path))
     rows = [row for row in table.head if not row.is_comment]
     first = next((row for row in rows if len(row.fields) > 1 and is_number(row.fields[1])), None)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -106,10 +106,7 @@ def _windows(lengths: dict[Group, int], options: Reading) -> Windows:
     )
     if given is None:
         return windows
-    sizes = {
-        chrom_key(str(k)): v
-        for k, v in (given if isinstance(given, Mapping) else read_chrom_sizes(given)).items()
-    }
+    sizes = {chrom_key(str(k)): v for k, v in read_chrom_sizes(given).items()}
     for ((chrom, sample), length), stop in zip(
         lengths.items(), np.cumsum(list(lengths.values())), strict=True
     ):

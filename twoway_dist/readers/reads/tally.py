@@ -98,18 +98,17 @@ def tallied(wanted: Sequence[tuple[Sequence[Reads], str]], grid: Grid, options: 
     """A tally for each group of files and its statistic. Every part of every file is a task."""
     _check_assembly([own for files, _ in wanted for own in files], grid)
     tallies = [Tally(files, statistic, grid) for files, statistic in wanted]
-    jobs = [
-        (own.source, graphs.Call("count", tally.add, part, Locator(grid, own.source, abs(shift_of(options)))))
-        for tally, (files, _) in zip(tallies, wanted, strict=True)
-        for own in files
-        for part in own.parts
-    ]
-    fates: dict[tuple[str, int], Counter[str]] = {}
-    for (source, call), found in zip(
-        jobs, graphs.compute([call for _, call in jobs], here=True), strict=True
-    ):
-        fates.setdefault((source, id(call.function.__self__)), Counter()).update(found)  # type: ignore[attr-defined]
-    for (source, _), found in fates.items():
+    calls, fates = list[graphs.Call](), list[tuple[str, Counter[str]]]()
+    owners: list[Counter[str]] = []  # for each call, its file's fates
+    for tally, (files, _) in zip(tallies, wanted, strict=True):
+        for own in files:
+            locate = Locator(grid, own.source, abs(shift_of(options)))
+            fates.append((own.source, found := Counter[str]()))
+            calls += [graphs.Call("count", tally.add, part, locate) for part in own.parts]
+            owners += [found] * len(own.parts)
+    for found, added in zip(owners, graphs.compute(calls, here=True), strict=True):
+        found.update(added)
+    for source, found in fates:
         if not (counted := found.pop("counted", 0)) and found["in no window"] and not options.chroms:
             raise InputError(f"{source} has no read in the windows, which are on {listed(grid.names)}")
         causes = ", ".join(f"{count:,} {cause}" for cause, count in found.most_common())

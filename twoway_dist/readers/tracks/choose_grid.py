@@ -1,6 +1,6 @@
 """The windows that tracks are summarised in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,13 +29,7 @@ def grid_for(files: Sequence[File], options: Reading) -> Grid:
         starts, ends, _ = zip(*(records.intervals(name) for name in names), strict=True)
         return ListedGrid(names, starts, ends)
     width, given = bases(options.window), options.chrom_sizes
-    sizes = (
-        _own_sizes(files)
-        if given is None
-        else given
-        if isinstance(given, Mapping)
-        else read_chrom_sizes(given)
-    )
+    sizes = _own_sizes(files) if given is None else read_chrom_sizes(given)
     return Grid({name: sizes[name] for name in _in_order(list(sizes), options)}, width)
 
 
@@ -53,8 +47,7 @@ def _own_sizes(files: Sequence[File]) -> dict[str, int]:
             if length != size:
                 raise InputError(
                     f"{name} has {length:,} bases in {first} and {size:,} in {file}, so they are probably "
-                    "from "
-                    "different assemblies; if not, give --chrom-sizes"
+                    "from different assemblies; if not, give --chrom-sizes"
                 )
             found[chrom_key(name)] = preferred([name, other]), size, first
     if not found:
