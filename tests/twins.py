@@ -42,20 +42,42 @@ def random_model(rng, clusters, states, family="gaussian", **more):
     return model_of(rng.normal(size=(clusters, states)), family, weights, transition, **more)
 
 
-def log_densities(values, model, shift=0.0):
-    """(feature, cluster, window, state)."""
-    y, means = values[:, None, :, None], model.means.values[None, :, None, :]
-    shift = np.broadcast_to(shift, values.shape)[:, None, :, None]
-    if model.family == "gaussian":
-        logs = stats.norm.logpdf(y, means + shift, float(model.variance) ** 0.5)
-    elif model.family == "bernoulli":
-        logs = stats.bernoulli.logpmf(y, expit(logit(means) + shift))
-    elif model.family == "poisson":
-        logs = stats.poisson.logpmf(y, means * np.exp(shift))
-    else:
-        size = 1 / float(model.dispersion)
-        logs = stats.nbinom.logpmf(y, size, size / (size + means * np.exp(shift)))
-    return np.where(np.isnan(y), 0, logs)
+def _of_cluster(family, y, means, shift, trials, spread, freedom):
+    if family == "gaussian":
+        return stats.norm.logpdf(y, means + shift, spread**0.5)
+    if family == "student-t":
+        return stats.t.logpdf(y, freedom, means + shift, spread**0.5)
+    if family == "poisson":
+        return stats.poisson.logpmf(y, means * np.exp(shift))
+    if family == "negative-binomial":
+        return stats.nbinom.logpmf(y, 1 / spread, 1 / (1 + spread * means * np.exp(shift)))
+    p = expit(logit(means) + shift)
+    if family == "beta-binomial":
+        return stats.betabinom.logpmf(y, trials, (1 / spread - 1) * p, (1 / spread - 1) * (1 - p))
+    return stats.binom.logpmf(y, trials if family == "binomial" else 1, p)
+
+
+def log_densities(values, model, shift=0.0, trials=1, families=None):
+    """(feature, cluster, window, state). With the features' `families`, other clusters are impossible."""
+    y, shift, trials = (np.broadcast_to(x, values.shape)[..., None] for x in (values, shift, trials))
+    logs = []
+    for own in (model.sel(cluster=u) for u in model.cluster.values):
+        family = own.cluster_family.item() if "cluster_family" in own else own.family
+        spread = own.get(
+            "variance" if family in ("gaussian", "student-t") else "dispersion", own.means
+        ).values
+        freedom = float(own.get("degrees_of_freedom", 0))
+        found = np.where(
+            np.isnan(y), 0, _of_cluster(family, y, own.means.values, shift, trials, spread, freedom)
+        )
+        logs.append(found if families is None else np.where(families[:, None, None] == family, found, -1e6))
+    return np.stack(logs, 1)
+
+
+def chances(model):
+    """A free feature's prior, within its family."""
+    weights, kinds = model.weights.values, model.get("cluster_family", model.weights * 0).values
+    return weights / [weights[kinds == kind].sum() for kind in kinds]
 
 
 def chain(logs, model, lengths):
@@ -63,7 +85,7 @@ def chain(logs, model, lengths):
     step, total, posteriors = np.log(model.transition.values), 0, []
     for part in np.split(logs, np.cumsum(lengths)[:-1]):
         alpha, beta = part.copy(), np.zeros_like(part)
-        alpha[0] += np.log(model.stationary.values)
+        alpha[0] += np.log(model.get("initial", model.stationary).values + 1e-100)
         for t in range(1, len(part)):
             alpha[t] += np.logaddexp.reduce(alpha[t - 1][:, None] + step, axis=0)
             beta[-t - 1] = np.logaddexp.reduce(step + part[-t] + beta[-t], axis=1)
@@ -73,16 +95,16 @@ def chain(logs, model, lengths):
 
 
 def row_scores(logs, model, lengths):
-    return np.log(model.weights.values) + [[chain(pair, model, lengths)[0] for pair in row] for row in logs]
+    return np.log(chances(model)) + [[chain(pair, model, lengths)[0] for pair in row] for row in logs]
 
 
 def column_scores(logs, model):
-    return np.log(model.stationary.values) + logsumexp(logs, 1, model.weights.values[:, None, None]).sum(0)
+    return np.log(model.stationary.values) + logsumexp(logs, 1, chances(model)[:, None, None]).sum(0)
 
 
 def loglik(method, logs, model, lengths):
     if method == "full":
-        rows, weights = np.arange(len(logs)), np.log(model.weights.values)
+        rows, weights = np.arange(len(logs)), np.log(chances(model))
         every = map(list, itertools.product(range(len(weights)), repeat=len(logs)))
         return logsumexp([weights[u].sum() + chain(logs[rows, u].sum(0), model, lengths)[0] for u in every])
     total = logsumexp(row_scores(logs, model, lengths), 1).sum()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from twoway_dist.api.selection import select
     from twoway_dist.api.simulation import simulate
     from twoway_dist.api.transforms import normal_scores, transform
+    from twoway_dist.api.uncertainty import standard_errors
     from twoway_dist.pipeline.panels import fit_panels
     from twoway_dist.readers.reading import read
     from twoway_dist.report import plot
@@ -38,6 +39,7 @@ _HOMES = {
     "read": "readers.reading",
     "save": "store.stores",
     "simulate": "api.simulation",
+    "standard_errors": "api.uncertainty",
 }
 
 __all__ = [
@@ -58,6 +60,7 @@ __all__ = [
     "save",
     "select",
     "simulate",
+    "standard_errors",
     "transform",
 ]
 

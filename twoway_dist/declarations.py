@@ -4,6 +4,7 @@ Nothing heavy is imported here or in `options`, so that `--help` is instant.
 """
 
 import os
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
@@ -91,6 +92,19 @@ class Choice(Kind):
             if not isinstance(one, str) or one not in self.among:
                 raise InputError(f"{name} must be one of {listed(self.among, 12)}, not {one!r}")
         return values if self.repeats else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChoiceByName(Choice):
+    """One choice for all features, or one for each pattern of names: a mapping, or "H3K*=a,*=b"."""
+
+    def check(self, name: str, value: Any) -> Any:
+        if isinstance(value, str) and "=" in value:
+            pairs = re.findall(r"(.+?)=\s*([\w-]+)\s*(?:,|$)", value)
+            value = {pattern.strip(): choice for pattern, choice in pairs} or value
+        if not isinstance(value, Mapping) or not value:
+            return super().check(name, value)
+        return {str(pattern): Choice.check(self, name, choice) for pattern, choice in value.items()}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from twoway_dist.declarations import Choice, Group, Kind, Number, Switch, Texts, Whole, option
+from twoway_dist.declarations import Choice, ChoiceByName, Group, Kind, Number, Switch, Texts, Whole, option
 
 # A family is a module, found here by its file so that numba is not imported.
 FAMILY_MODULES = {
@@ -13,6 +13,7 @@ FAMILY_MODULES = {
 }
 SIGNAL_STATISTICS, INTERVAL_STATISTICS = ("mean", "sum", "max", "total"), ("count", "coverage", "presence")
 STATISTICS = SIGNAL_STATISTICS + INTERVAL_STATISTICS
+DEPTH = "depth"  # as an offset
 FAMILY, STRUCTURE = "gaussian", "free"  # unless a starting model has others
 _NAME, _FILE, _BED = Kind("NAME"), Kind("FILE", is_path=True), Kind("BED", is_path=True)
 _FILES = Texts("FILE", is_path=True, repeats=True)
@@ -82,14 +83,20 @@ class Transforming(Group):
     transform: str = option(
         "", _NAME, "normal-scores, z-scores, log1p, asinh, threshold:X or poisson-test; commas join several."
     )
+    transform_by: str | None = option(
+        None, Choice(among=("sample",)), "Take the scores within each sample.", "all samples together"
+    )
 
 
 @dataclass(frozen=True)
 class Shifting(Group):
-    """Covariates and offsets."""
+    """Covariates, offsets and trials."""
 
     covariates: tuple[str, ...] = option((), _FILES, "A table or store, by window, by feature or by both.")
-    offset: tuple[str, ...] = option((), _FILES, "Likewise, with a fixed slope of 1.")
+    offset: tuple[str, ...] = option((), _FILES, "Likewise, with a fixed slope of 1; or depth, for counts.")
+    trials: str | None = option(
+        None, _FILE, "Likewise, for a binomial or a beta-binomial.", "a Bismark file's own"
+    )
 
 
 @dataclass(frozen=True)
@@ -140,7 +147,24 @@ class Fitting(Chaining):
         Choice(among=("row-column", "row", "variational", "full")),
         "The estimator; variational suits most real data.",
     )
-    family: str | None = option(None, Choice(among=FAMILY_MODULES.keys()), "The cells' distribution.", FAMILY)
+    family: Any = option(
+        None,
+        ChoiceByName(among=FAMILY_MODULES.keys()),
+        "The cells' distribution; or one for each pattern of names, as in 'H3K*=gaussian,*=bernoulli'.",
+        FAMILY,
+    )
+    variances: str | None = option(
+        None,
+        Choice(among=("shared", "cluster", "state", "both")),
+        "What the variance or the dispersion differs by.",
+        "shared",
+    )
+    variance_floor: float | None = option(
+        None, Number(least=0), "The least variance.", "a thousandth of a feature's, unless shared"
+    )
+    initial: str | None = option(
+        None, Choice(among=("stationary", "free")), "The distribution that starts a chain.", "stationary"
+    )
     structure: str | None = option(None, Choice(among=("free", "additive")), "Of the means.", STRUCTURE)
     starts: int | None = option(None, Whole(least=1, most=10**5), "Starting points to try.", "8")
     moves: int | None = option(
@@ -173,8 +197,22 @@ class Validating(Fitting):
 class Applying(Chaining):
     """A model that was fitted earlier."""
 
-    gaps: str = Chaining.with_default("gaps", None, "the model's")
+    gaps: Any = Chaining.with_default("gaps", None, "the model's")
     model: str | None = option(None, _MODEL, "A fit's folder, a model's store, or ChromHMM's model_K.txt.")
+    transform_from: str | None = option(
+        None,
+        Choice(among=("model", "data")),
+        "Whose figures the transform and the depths take.",
+        "the data's on the model's windows, and else the model's",
+    )
+
+
+@dataclass(frozen=True)
+class Bootstrapping(Group):
+    """Uncertainty."""
+
+    standard_errors: bool = option(False, Switch(), "Give each parameter a standard error.")
+    bootstraps: int = option(100, Whole(least=10, most=10**5), "The simulated arrays behind them.")
 
 
 @dataclass(frozen=True)
@@ -270,7 +308,7 @@ class Resuming(Replacing):
     resume: bool = option(False, Switch(), "Continue an interrupted run in DIR.")
 
 
-_MODELLING = (Pinning, Transforming, Fitting, Shifting, Decoding, Reporting, Reading)
+_MODELLING = (Pinning, Transforming, Fitting, Shifting, Bootstrapping, Decoding, Reporting, Reading)
 COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "fit": (Sizing, *_MODELLING, Computing, Resuming),
     "decode": (Applying, Shifting, Decoding, Reporting, Reading, Computing, Resuming),

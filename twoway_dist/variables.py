@@ -7,6 +7,8 @@ import xarray as xr
 VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "value": (("feature", "window"), "Each feature's value in each window; NaN is missing"),
     "control": (("feature", "window"), "The count of control reads, for the Poisson test"),
+    "successes": (("feature", "window"), "The successes behind a percentage"),
+    "trials": (("feature", "window"), "The trials behind a percentage, or behind a count of successes"),
     "predicted": (("feature", "window"), "Each cell's posterior mean"),
     "cluster": (("cluster",), "Cluster number, by falling weight unless clusters were known"),
     "state": (("state",), "State number, by rising mean in cluster 1"),
@@ -18,7 +20,21 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "end": (("window",), "The base after the window's last"),
     "weights": (("cluster",), "Prior probability of each cluster"),
     "transition": (("state", "next_state"), "Probability of the following window's state"),
-    "stationary": (("state",), "Long-run share of each state, and the distribution that starts a chain"),
+    "stationary": (("state",), "Long-run share of each state; a chain starts from it, or from `initial`"),
+    "initial": (("state",), "The distribution that starts a chain"),
+    "cluster_family": (("cluster",), "The distribution of each cluster's cells"),
+    "feature_family": (("feature",), "The distribution of each feature's cells"),
+    "depth": (("depth_sample", "feature"), "Each feature's mean in each sample; its log is the offset"),
+    "transform_figures": (
+        ("transform_row", "feature", "figure"),
+        "What the transform took from each feature, in each of its steps and samples",
+    ),
+    "fitted_span": (
+        ("fitted_chrom", "span_edge"),
+        "Where the fitted windows of each chromosome start and end",
+    ),
+    "feature_sd": (("feature",), "The standard deviation of each feature's fitted cells"),
+    "feature_misfit": (("feature",), "Each feature's mean squared Pearson residual, with each capped at 25"),
     "means": (("cluster", "state"), "Mean of a cell on the data's scale, at covariates and offset of zero"),
     "link_means": (("cluster", "state"), "The means on the link scale"),
     "cluster_effect": (("cluster",), "Each cluster's additive effect on the link scale; 0 for cluster 1"),
@@ -55,6 +71,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "window_state": (("window",), "Each window's state; 0 for a window with no data"),
     "state_probability": (("window", "state"), "Posterior probability of each window's state"),
 }
+COUNTS = ("successes", "trials")  # coordinates of percentages that were read with them
 
 
 def described(name: str, values: Any) -> xr.Variable:

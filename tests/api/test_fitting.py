@@ -172,7 +172,8 @@ def test_features_are_matched_by_name(clusters):
     expected, picks = tw.decode(data[:10], fit), [11, 7, 2, 0, 5, 9, 3, 4]
     labels = tw.decode(data[picks], fit)
     np.testing.assert_array_equal(labels.feature_cluster[1:], expected.feature_cluster[picks[1:]])
-    assert labels.feature_cluster[0] > 0 and (labels.window_state == expected.window_state).mean() > 0.98
+    assert (labels.feature_cluster[0] > 0) == (clusters != "each")  # a new feature
+    assert (labels.window_state == expected.window_state).mean() > 0.98
 
 
 def test_known_clusters_keep_their_numbers():

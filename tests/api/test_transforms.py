@@ -9,7 +9,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import stats
 
 import twoway_dist as tw
-from twoway_dist.api.transforms import TASK_CELLS, apply_transform
+from twoway_dist.api.scores import TASK_CELLS
+from twoway_dist.api.transforms import apply_transform
 
 
 def table(cells):
@@ -55,9 +56,9 @@ def test_a_store_is_ranked_lazily_by_whole_rows_on_workers(tmp_path, cluster):
 
 def test_a_transform_is_applied_once():
     data = table([[3, 1, 2]])
-    scores = apply_transform(data, "normal-scores")
+    scores, _ = apply_transform(data, "normal-scores")
     np.testing.assert_allclose(scores, by_scipy(data.values))
-    assert apply_transform(data, "") is data and apply_transform(scores, "normal-scores") is scores
+    assert apply_transform(data, "")[0] is data and apply_transform(scores, "normal-scores")[0] is scores
     with pytest.raises(tw.InputError, match="unknown transform 'log'"):
         apply_transform(data, "log")
 

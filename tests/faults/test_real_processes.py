@@ -170,7 +170,7 @@ def test_the_scheduler_and_then_the_client_are_killed(lab, case):
     client.wait()
     checkpoint.with_suffix(".npz.part").write_bytes(b"half of the next checkpoint")
     lab.check(resumed := lab.fit(case[0], "--resume"), case[1])
-    assert "starts" not in resumed.log.read_text()
+    assert "] starts" not in resumed.log.read_text()
 
 
 def test_a_checkpoint_continues_exactly_and_refuses_changes(tmp_path):

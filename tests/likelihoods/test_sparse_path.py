@@ -11,7 +11,9 @@ from scipy.special import softmax, xlogy
 
 import twoway_dist as tw
 from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import Beside
 from twoway_dist.likelihoods.sparse.shared_chain import SparseChain
+from twoway_dist.options import Applying
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoway_dist.TwowayWarning")
 COUNTED = ("bernoulli", "poisson", "negative-binomial")
@@ -74,7 +76,7 @@ def test_likelihoods_and_posteriors_equal_the_slow_twins(family, seed, shape, le
 
 def statistics(data, model, method, is_sparse):
     case, shape = (
-        match_model(Prepared.for_model(data, model, None, None, None), model),
+        match_model(Prepared.for_model(data, model, Beside(), Applying()), model),
         (data.sizes["feature"], model.sizes["cluster"]),
     )
     assert case.problem.cells.offers("patterns") == case.problem.cells.offers("runs") == is_sparse

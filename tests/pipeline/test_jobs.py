@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import twoway_dist as tw
-from twoway_dist.api import enrichment
+from twoway_dist.api import checks, enrichment
 from twoway_dist.api.simulation import separated_model
 from twoway_dist.engine import graphs, sources, staging
 from twoway_dist.engine.cluster import running_on
@@ -45,9 +45,8 @@ def test_a_fit_reads_a_store_once_for_each_pass_once_to_check_and_once_to_label(
     model, path = separated_model(2, 3), tmp_path / "data.zarr"
     tw.save(tw.simulate(model, 16, {f"chr{n}": 2**17 for n in range(8)}), path)
     tw.save(model, tmp_path / "start.zarr")
-    monkeypatch.setattr(
-        memberships, "_CELLS", 2**12
-    )  # a sample that is small beside the store, as a genome's is
+    for sampling in memberships, checks:  # samples that are small beside the store, as a genome's are
+        monkeypatch.setattr(sampling, "_CELLS", 2**12)
     reads = counted(monkeypatch, sources, "_compressed")
     flags = "--init", tmp_path / "start.zarr", "--method", "variational", "--memory", memory
     twoway("fit", path, *flags, "-o", tmp_path / "out")

@@ -98,7 +98,10 @@ def _whole_stops(data: xr.DataArray, bounds: np.ndarray) -> np.ndarray:
     return bounds[1:] - (last < first.max())
 
 
-def poisson_test(level: float, data: xr.DataArray) -> xr.DataArray:
+def poisson_test(
+    level: float, data: xr.DataArray, kept: np.ndarray | None
+) -> tuple[xr.DataArray, np.ndarray]:
+    """The marks, and figures (sample, feature, 2) like a model's `kept`: the rate, and 1 with a control."""
     runs, (features, windows) = chromosome_runs(data), data.shape
     bounds = np.array([0, *(span.stop for *_, span in runs)])
     control = as_source(data["control"].transpose(*data.dims).data) if "control" in data.coords else None
@@ -115,17 +118,23 @@ def poisson_test(level: float, data: xr.DataArray) -> xr.DataArray:
         for chrom, sums in found:
             totals[chrom] += sums
     samples, rates, backed = (
-        pd.factorize(pd.Series([str(run[0]) for run in runs]))[0],
+        pd.factorize(pd.Series([run[0] or "" for run in runs]))[0],
         np.zeros((len(runs), features)),
         np.zeros((len(runs), features), bool),
     )
-    for sample in range(samples.max() + 1):
+    figures = np.empty((samples.max() + 1, features, 2))
+    for sample in range(len(figures)):
         own = totals[samples == sample]
         backed[samples == sample] = is_backed = own[:, 2].any(0)
         used = own[:, 0].any(1)[:, None] & (own[:, 2].any(1)[:, None] | ~is_backed)
         reads, seen, _, background = (own * used[:, None]).sum(0)
-        rates[samples == sample] = reads / np.maximum(np.where(is_backed, background, seen), 1)
+        figures[sample] = np.c_[reads / np.maximum(np.where(is_backed, background, seen), 1), is_backed]
+        if kept is not None:
+            figures[sample] = np.where(
+                kept[sample, :, 1:2] == is_backed[:, None], kept[sample, :, :2], figures[sample]
+            )
+        rates[samples == sample] = figures[sample, :, 0]
     cells = (lazily if data.chunks else at_once)(
         partial(counts.marks, rates, backed, level), chunks, np.float32 if data.chunks else np.float64
     )
-    return data.drop_vars("control", errors="ignore").copy(deep=False, data=cells)
+    return data.drop_vars("control", errors="ignore").copy(deep=False, data=cells), figures

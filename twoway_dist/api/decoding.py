@@ -8,14 +8,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.api import checks
 from twoway_dist.api.models import by_cluster, numbered
 from twoway_dist.api.preparation import Matched, Prepared, digest, match_model, parameters_digest
+from twoway_dist.api.regressors import Beside
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.engine.lazy_arrays import lazily
+from twoway_dist.errors import warn
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
-from twoway_dist.options import Decoding
+from twoway_dist.options import Applying, Decoding
 from twoway_dist.progress import Tracking
 from twoway_dist.search import memberships
 from twoway_dist.variables import described
@@ -43,7 +46,7 @@ class _Posteriors:
     ) -> None:
         problem, self.parameters = case.problem, case.parameters
         self.cells, self.known, self.composite = problem.cells, problem.known, decoder == "composite"
-        self.terms, is_lazy = problem.terms, case.prepared.data.chunks is not None
+        self.problem, is_lazy = problem, case.prepared.data.chunks is not None
         if is_lazy:  # before any slab is cut, since sharing can move the cuts
             self.cells.share()
         if self.composite:
@@ -51,17 +54,19 @@ class _Posteriors:
         else:
             self.clusters, self.messages = _joint_clusters(case, tracking, last)
             if not self.cells.has_edges(self.messages):
-                (self.messages,) = self.cells.run(
-                    self.terms.messages(self.parameters, self.known, self.clusters)
-                )
+                (self.messages,) = self.cells.run(problem.chain(self.parameters, self.clusters, "messages"))
+        self.counted, self.is_percent = (
+            case.prepared.groups.rows("has_trials"),
+            case.prepared.data is not case.prepared.given,
+        )
         if is_lazy:
             heap.release()
 
     def _states(self, span: slice) -> tuple[Any, np.ndarray]:
         slab = self.cells.slab(span)
         if self.composite:
-            return slab, self.terms.column(self.parameters, self.known).posterior(slab)
-        chain = self.terms.chain(self.parameters, self.known, self.clusters)
+            return slab, self.problem.terms.column(self.parameters, self.known).posterior(slab)
+        chain = self.problem.chain(self.parameters, self.clusters)
         return slab, chain.posterior(slab, self.messages.get(span.start), self.messages.get(span.stop))
 
     def labelled(self, span: slice) -> np.ndarray:
@@ -71,13 +76,28 @@ class _Posteriors:
 
     def predicted(self, span: slice) -> np.ndarray:
         (slab, posterior), parameters = self._states(span), self.parameters
-        if not parameters.shifted:
-            return posterior @ choices.average(self.known, self.clusters, parameters.means).T
+        if parameters.shifted:
+            means = self._shifted_means(slab, posterior)
+        else:
+            means = posterior @ choices.average(self.known, self.clusters, parameters.means).T
+        if self.counted.any():
+            trials = (
+                100.0
+                if self.is_percent
+                else np.broadcast_to(slab.regressors[-1], slab.cells.shape)[self.counted].T
+            )
+            means[:, self.counted] *= trials
+        return means
+
+    def _shifted_means(self, slab: Any, posterior: np.ndarray) -> np.ndarray:
+        parameters, family = self.parameters, self.parameters.family
         shift = np.broadcast_to(parameters.shift(slab.regressors), slab.cells.shape)
         means, (features, own) = np.zeros(slab.cells.shape), np.nonzero(self.clusters)
         clusters, shares = choices.cluster_of(self.known, features, own), self.clusters[features, own]
         for i, u, share in zip(features, clusters, shares, strict=True):
-            each = parameters.family.mean(shift[i, :, None] + parameters.effects[u])
+            each = family.parts[0 if family.kinds is None else family.kinds[u]].mean(
+                shift[i, :, None] + parameters.effects[u]
+            )
             means[i] += share * (each * posterior).sum(1)
         return means.T
 
@@ -106,8 +126,10 @@ def decode(
     decoder: str = Decoding.decoder,
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | str | None = None,
+    trials: xr.DataArray | int | None = None,
     gaps: str | None = None,
+    transform_from: str | None = None,
 ) -> xr.Dataset:
     """Label each feature with its cluster, and each window with its state.
 
@@ -120,8 +142,11 @@ def decode(
     decoder
         "joint" labels features and windows together, and gives each window its most probable state.
         "viterbi" gives the most probable path instead. "composite" uses the paper's separate posteriors.
-    covariates, offset
-        Needed if the model was fitted with them.
+    covariates, offset, trials
+        Needed if the model was fitted with them. It remembers an offset of "depth".
+    transform_from
+        Whether the transform and the depths take the "model"'s figures or the "data"'s own. By default, data
+        on the fitted windows is a new sample and takes its own. An attribute of this name says which.
     gaps
         By default the fit's own rule, and else "break".
 
@@ -138,7 +163,12 @@ def decode(
     >>> tw.decode(data, model).window_state.values.tolist()
     [1, 2, 2, 1]
     """
-    options, prepared = Decoding(decoder), Prepared.for_model(data, model, covariates, offset, gaps)
+    options, prepared = (
+        Decoding(decoder),
+        Prepared.for_model(
+            data, model, Beside(covariates, offset, trials), Applying(gaps, transform_from=transform_from)
+        ),
+    )
     return decode_matched(match_model(prepared, model), options, Tracking())
 
 
@@ -152,7 +182,7 @@ def decode_matched(
     both = found.assemble(found.labelled, states + 1, is_lazy)
     path = both[:, -1].astype(np.int16)
     if decoder == "viterbi":
-        (best,) = found.cells.run(found.terms.path(case.parameters, found.known, found.clusters))
+        (best,) = found.cells.run(case.problem.chain(case.parameters, found.clusters, "path"))
         path = (path > 0) * (best + 1)
     own = choices.likeliest(found.known, found.clusters)
     values = {
@@ -168,7 +198,24 @@ def decode_matched(
             for n, c in coords.items()
         }
     coords |= {"cluster": numbered("cluster", clusters), "state": numbered("state", states)}
-    return xr.Dataset({name: described(name, v) for name, v in values.items()}, coords, {"decoder": decoder})
+    labels = xr.Dataset(
+        {name: described(name, v) for name, v in values.items()}, coords, {"decoder": decoder}
+    )
+    if arrival := case.prepared.arrival:
+        notes = arrival.notes + _doubts(case, found.clusters, arrival.model)
+        labels = arrival.on_all_features(labels, 0).assign_attrs(
+            arrival.attrs | ({"warnings": notes} if notes else {})
+        )
+    return labels
+
+
+def _doubts(case: Matched, memberships: np.ndarray, model: xr.Dataset) -> list[str]:
+    """Give and return the warnings about a model on data that it may not have been fitted on."""
+    probe = checks.Probe(case.prepared, case.problem, case.parameters, memberships)
+    notes = checks.about_likeness(probe, model) + checks.about_samples(probe)
+    for note in notes:
+        warn(note)
+    return notes
 
 
 def predict(
@@ -177,14 +224,16 @@ def predict(
     decoder: str = Decoding.decoder,
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | str | None = None,
+    trials: xr.DataArray | int | None = None,
     gaps: str | None = None,
+    transform_from: str | None = None,
 ) -> xr.DataArray:
     """Each cell's posterior mean, missing cells too.
 
     Parameters
     ----------
-    data, model, decoder, covariates, offset, gaps
+    data, model, decoder, covariates, offset, trials, gaps, transform_from
         As for `decode`.
 
     Returns
@@ -199,9 +248,20 @@ def predict(
     >>> tw.predict(data, model).values.round(2).tolist()
     [[0.0, 9.0], [0.0, 9.0]]
     """
-    options, prepared = Decoding(decoder), Prepared.for_model(data, model, covariates, offset, gaps)
-    found, cells = _Posteriors(match_model(prepared, model), options.decoder, Tracking()), prepared.data
+    options, prepared = (
+        Decoding(decoder),
+        Prepared.for_model(
+            data, model, Beside(covariates, offset, trials), Applying(gaps, transform_from=transform_from)
+        ),
+    )
+    found, cells = (
+        _Posteriors(case := match_model(prepared, model), options.decoder, Tracking()),
+        prepared.data,
+    )
+    _doubts(case, found.clusters, model)
     means = described("predicted", found.assemble(found.predicted, len(cells), cells.chunks is not None).T)
     result = cells.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
     result.attrs = means.attrs | {key: value for key, value in cells.attrs.items() if key == "transform"}
+    assert prepared.arrival
+    result = prepared.arrival.on_all_features(result, np.nan).assign_attrs(prepared.arrival.attrs)
     return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result

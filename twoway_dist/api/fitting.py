@@ -1,5 +1,6 @@
 """Fitting a model to labelled data."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -8,20 +9,20 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from twoway_dist.api import advice
-from twoway_dist.api.arrays import as_array
-from twoway_dist.api.models import as_dataset, as_parameters, by_cluster, canonical, earlier_memberships
+from twoway_dist.api import advice, checks, travel
+from twoway_dist.api.floors import with_floors
+from twoway_dist.api.models import as_dataset, by_cluster, canonical, earlier_memberships
 from twoway_dist.api.preparation import Prepared, digest, parameters_digest
-from twoway_dist.api.regressors import Regressors, check_identified
+from twoway_dist.api.regressors import Beside, check_identified
 from twoway_dist.api.requests import Request, request_model
-from twoway_dist.api.transforms import apply_transform
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.errors import warn
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
-from twoway_dist.model.parameters import free_parameters
+from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
 from twoway_dist.options import Fitting
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.search import memberships, saving
@@ -43,11 +44,15 @@ def fit(
     clusters: int | Literal["each"] | None = None,
     states: int | None = None,
     method: str = Fitting.method,
-    family: str | None = Fitting.family,
+    family: str | Mapping[str, str] | None = Fitting.family,
     *,
+    variances: str | None = Fitting.variances,
+    variance_floor: float | None = Fitting.variance_floor,
+    initial: str | None = Fitting.initial,
     structure: str | None = Fitting.structure,
     covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | str | None = None,
+    trials: xr.DataArray | int | None = None,
     known_clusters: Mapping[Any, int] | None = None,
     init: xr.Dataset | None = None,
     starts: int | None = Fitting.starts,
@@ -71,8 +76,15 @@ def fit(
         Their numbers, by default `init`'s. "each" puts every feature in a cluster of its own.
     method, family, structure, gaps
         The estimator and the model. `family` is "gaussian" and `structure` "free", unless `init` has others.
-    covariates, offset
-        Over `window`, `feature` or both. An offset's slope is fixed at 1.
+        A mapping such as {"H3K*": "gaussian", "*": "bernoulli"} gives features their families by name.
+    variances, variance_floor
+        "shared", or what the variance or the dispersion differs by: "cluster", "state" or "both"; and the
+        least variance.
+    initial
+        "stationary", or "free" to fit the distribution that starts a chain.
+    covariates, offset, trials
+        Over `window`, `feature` or both. An offset's slope is fixed at 1, and "depth" is the log of each
+        feature's mean count in each sample. The trials are those of binomial or beta-binomial cells.
     known_clusters
         Features' names, with the clusters from 1 that they must be in.
     init
@@ -101,20 +113,9 @@ def fit(
     (True, 1.0)
     """
     options = Fitting.among(locals())
-    prepared = prepare_for_fit(data, covariates, offset, options.gaps, init)
+    prepared = Prepared.for_fit(data, Beside(covariates, offset, trials), options, init)
     request = request_model(prepared, options, (clusters, states), known_clusters, init)
     return fit_prepared(prepared, request, Tracking.of(progress, checkpoint, resume)).model
-
-
-def prepare_for_fit(
-    data: xr.DataArray, covariates: Any, offset: Any, gaps: str, init: xr.Dataset | None = None
-) -> Prepared:
-    """The data gets any transform of `init`'s that it has not had."""
-    data = as_array(data)
-    if init is not None:
-        as_parameters(init)
-        data = apply_transform(data, init.attrs.get("transform", ""))
-    return Prepared(data, Regressors(data, covariates, offset), gaps)
 
 
 def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fitted:
@@ -122,7 +123,8 @@ def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fi
     tracking.report("checking", 0, None, None)
     problem = prepared.problem(blank.family, request.shape[1], known)
     check_identified(problem, prepared.regressors.names)
-    job = asdict(options) | {"family": blank.family.name, "structure": blank.structure}
+    blank = blank.replace(family=with_floors(blank.family, problem, options.variance_floor))
+    start, job = start and _above_floor(start, blank, problem.summary), asdict(options) | request.kind
     job |= {"clusters": [request.shape[0], digest(known)], "states": request.shape[1]}
     job["init"] = start and parameters_digest(start)
     saved = Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(problem, version))
@@ -151,14 +153,46 @@ def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fi
     saved.save(saving.as_state(run, trials))
     run = _in_order(run, known)
     notes = advice.about_gaps(problem.summary, prepared.features) + advice.about_fit(run, problem, sample)
-    if blank.family.name == "gaussian" and not blank.shifted:
+    if blank.family.name == "gaussian" and not blank.shifted and not blank.family.extras["variance"].dims:
         notes += advice.about_spreads(problem.summary, prepared.features)
+    probe = checks.Probe(prepared, problem, run.parameters, run.statistics.memberships)
+    notes += checks.about_samples(probe) + checks.about_depth(probe, run.statistics)
+    notes += checks.about_outliers(probe, run.statistics)
     for note in notes:
         warn(note)
     settings = {name: value for name, value in asdict(options).items() if value is not None}
-    settings |= {"accelerate": int(options.accelerate), "offset": int(prepared.regressors.has_offset)}
-    model = _as_fit(prepared, problem, run, trials).assign_attrs(settings, warnings=notes)
+    settings |= {"accelerate": int(options.accelerate), "offset": prepared.regressors.offsets}
+    settings |= {"family": blank.family.name} | ({} if blank.initial is None else {"initial": "free"})
+    model = _with_keepsakes(_as_fit(prepared, problem, run, trials), probe).assign_attrs(
+        settings, warnings=notes
+    )
     return Fitted(model, run.statistics if run.statistics.messages else None)
+
+
+def _above_floor(start: Parameters, blank: Parameters, summary: Summary) -> Parameters:
+    """A first step would otherwise lower the objective."""
+    if not any(np.any(part.floor) for part in blank.family.parts):
+        return start
+    start = start.replace(family=start.family.with_floor([part.floor for part in blank.family.parts]))
+    extras = {
+        name: x if start.family.extras[name].dims else x.item() for name, x in start.full_extras.items()
+    }
+    return start.replace(extras=start.family.allowed_extras(extras, summary))
+
+
+def _with_keepsakes(model: xr.Dataset, probe: checks.Probe) -> xr.Dataset:
+    """With what applying it to other data needs."""
+    prepared, groups = probe.prepared, probe.prepared.groups
+    kept = travel.keepsakes(prepared.given, prepared.places)
+    values = {"feature_sd": probe.spreads, "feature_misfit": probe.misfits}
+    if prepared.depths is not None:
+        kept["depth"] = prepared.depths.drop_vars("feature")
+    if len(groups.parts) > 1:
+        values["feature_family"] = np.array([part.name for part in groups.parts], object)[groups.kinds]
+        kept.attrs["family_patterns"] = json.dumps(groups.patterns)
+    return model.assign({name: described(name, v) for name, v in values.items()} | dict(kept)).assign_attrs(
+        kept.attrs
+    )
 
 
 def _in_order(run: Ascent, known: np.ndarray) -> Ascent:
@@ -180,7 +214,7 @@ def _as_fit(prepared: Prepared, problem: Problem[Cells], run: Ascent, trials: li
     values: dict[str, Any] = {"loglik": run.loglik, "loglik_trace": np.array(run.trace)}
     values["membership"] = by_cluster(known, run.statistics.memberships, parameters.clusters)
     if (known >= 0).any():
-        values["known_cluster"] = (known + 1).astype(np.int16)
+        values["known_cluster"] = np.maximum(known + 1, 0).astype(np.int16)
     if trials:
         kinds, logliks, passes = zip(*trials, strict=True)
         values |= {
@@ -188,9 +222,6 @@ def _as_fit(prepared: Prepared, problem: Problem[Cells], run: Ascent, trials: li
             "trial_loglik": list(logliks),
             "trial_passes": list(passes),
         }
-    free = free_parameters(
-        parameters.family, parameters.structure, parameters.clusters, parameters.states, len(covariates)
-    )
     model = as_dataset(parameters, covariates).assign(
         {name: described(name, v) for name, v in values.items()}
     )
@@ -199,7 +230,9 @@ def _as_fit(prepared: Prepared, problem: Problem[Cells], run: Ascent, trials: li
         converged=run.stop_reason == CONVERGED,
         stop_reason=run.stop_reason,
         passes=run.passes,
-        free_parameters=free - (parameters.clusters - 1) * bool((known >= 0).all()),
+        free_parameters=parameters.free_count(
+            parameters.clusters, parameters.states, choices.are_pinned(known)
+        ),
         chains=len(problem.cells.bounds) - 1,
         observed_cells=problem.summary.observed,
         transform=prepared.data.attrs.get("transform", ""),

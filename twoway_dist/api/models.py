@@ -1,6 +1,7 @@
 """Models as Datasets, and the way to and from the plain parameters."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
@@ -8,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
-from twoway_dist.errors import InputError, listed
+from twoway_dist.api import stated
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.model import choices
-from twoway_dist.model.families import family_named
-from twoway_dist.model.family import Family
+from twoway_dist.model.families.gaussian import Gaussian
+from twoway_dist.model.family import DIMS
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import FAMILY, STRUCTURE
 from twoway_dist.readers.files import local_file
@@ -22,18 +23,20 @@ from twoway_dist.store import stores
 from twoway_dist.store.folders import stores_in
 from twoway_dist.variables import VARIABLES, described
 
-_PARAMETERS = ("weights", "transition", "means", "link_means", "coefficients")
-_SLACK = 2.1e-3  # published probabilities are rounded, so their sums miss 1 by this much
+_PARAMETERS = ("weights", "transition", "means", "link_means", "coefficients", "initial")
+ERROR = "_error"  # after a parameter's name, for its standard error
 
 
 def make_model(
     weights: ArrayLike,
     transition: ArrayLike,
     means: ArrayLike,
-    variance: float | None = None,
-    family: str = FAMILY,
+    variance: ArrayLike | None = None,
+    family: str | Sequence[str] = FAMILY,
     *,
-    dispersion: float | None = None,
+    dispersion: ArrayLike | None = None,
+    degrees_of_freedom: float | None = None,
+    initial: ArrayLike | None = None,
     coefficients: dict[str, float] | None = None,
 ) -> xr.Dataset:
     """A model from its parameters, with clusters and states in the order given.
@@ -47,9 +50,14 @@ def make_model(
     means
         (cluster, state), on the data's scale.
     variance, dispersion
-        A Gaussian model needs the first, and a negative-binomial one the second.
+        A Gaussian or Student's t model needs the first, and a negative-binomial or beta-binomial one the
+        second: a number, or an array over (cluster, state) in which either axis may have size 1.
     family
-        The cells' distribution.
+        The cells' distribution, or each cluster's.
+    degrees_of_freedom
+        Of Student's t; by default 4.
+    initial
+        The distribution that starts a chain; by default the stationary one.
     coefficients
         Each covariate's name, with its slope.
 
@@ -65,70 +73,25 @@ def make_model(
     [0.75, 0.25]
     """
     given = {"weights": weights, "transition": transition, "means": means}
-    given |= {name: x for name, x in (("variance", variance), ("dispersion", dispersion)) if x is not None}
-    return as_dataset(_checked(given, family, coefficients or {}), list(coefficients or {}))
+    others = {"variance": variance, "dispersion": dispersion, "degrees_of_freedom": degrees_of_freedom}
+    given |= {name: x for name, x in (others | {"initial": initial}).items() if x is not None}
+    parameters = stated.checked(given, family, coefficients or {})
+    for note in stated.about_start(parameters):
+        warn(note)
+    return as_dataset(parameters, list(coefficients or {}))
 
 
-def _numbers(name: str, values: Any, dims: int) -> np.ndarray:
-    try:
-        array = np.array(values, np.float64)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}") from None
-    if array.ndim != dims or not array.size or not np.isfinite(array).all():
-        kind = ("one finite number", "a list of finite numbers", "a matrix of finite numbers")[dims]
-        raise InputError(f"{name} must be {kind}, not {np.array2string(array, threshold=6)}")
-    return array
-
-
-def _probabilities(name: str, values: Any, dims: int) -> np.ndarray:
-    array = _numbers(name, values, dims)
-    for n, row in enumerate(np.atleast_2d(array), 1):
-        if (row < 0).any() or abs(row.sum() - 1) > _SLACK:
-            place = name if dims == 1 else f"row {n} of {name}"
-            raise InputError(f"{place} must be probabilities that sum to 1, not {row.tolist()}")
-    return array / array.sum(-1, keepdims=True)
-
-
-def _extras(given: dict[str, Any], family: Family, shape: tuple[int, ...]) -> dict[str, Any]:
-    if others := [name for name in ("variance", "dispersion") if name in given and name not in family.extras]:
-        raise InputError(f"a {family.name} model has no {others[0]}")
-    extras, sizes = {}, dict(zip(("cluster", "state"), shape, strict=True))
-    for name, extra in family.extras.items():
-        if name not in given or not ((values := _numbers(name, given[name], len(extra.dims))) > 0).all():
-            raise InputError(f"a {family.name} model needs a positive {name}, not {given.get(name)}")
-        if values.shape != tuple(sizes[dim] for dim in extra.dims):
-            raise InputError(f"{name} must have a value for each {' and '.join(extra.dims)}")
-        axes = [size if dim in extra.dims else 1 for dim, size in sizes.items()]
-        extras[name] = values.reshape(axes) if extra.dims else float(values)
-    return extras
-
-
-def _checked(given: dict[str, Any], name: str, slopes: dict[str, float]) -> Parameters:
-    family, weights = family_named(name), _probabilities("weights", given["weights"], 1)
-    transition, means = (
-        _probabilities("transition", given["transition"], 2),
-        _numbers("means", given["means"], 2),
+def family_names(model: xr.Dataset) -> str | list[str]:
+    """The model's family, or each cluster's."""
+    return (
+        model["cluster_family"].values.astype(str).tolist()
+        if "cluster_family" in model
+        else model.attrs.get("family", FAMILY)
     )
-    if transition.shape != (means.shape[1],) * 2 or len(means) != len(weights):
-        raise InputError(
-            f"means must be (clusters, states) and transition (states, states); with {len(weights)} weights, "
-            f"means is {means.shape} and transition {transition.shape}"
-        )
-    _, groups = connected_components(transition > 0, connection="strong")
-    leaks = groups[((transition > 0) & (groups[:, None] != groups)).any(1)]
-    if len(set(groups) - set(leaks)) > 1:
-        raise InputError(
-            "transition has sets of states that never reach each other, so no one stationary distribution"
-        )
-    low, high = family.mean_range
-    if (wrong := np.argwhere((means < low) | (means > high))).size:
-        u, v = wrong[0]
-        raise InputError(
-            f"{name} means lie from {low:g} to {high:g}; cluster {u + 1}, state {v + 1} has {means[u, v]:g}"
-        )
-    extras = _extras(given, family, means.shape)
-    coefficients = _numbers("coefficients", list(slopes.values()), 1) if slopes else np.empty(0)
-    return Parameters(family, weights, transition, family.link(means), extras, coefficients, bool(slopes))
+
+
+def extra_names(model: xr.Dataset) -> list[str]:
+    return list(stated.family_of(family_names(model)).extras)
 
 
 def as_parameters(model: xr.Dataset) -> Parameters:
@@ -140,14 +103,14 @@ def as_parameters(model: xr.Dataset) -> Parameters:
             else type(model).__name__
         )
         raise InputError(f"a model is a Dataset from fit, make_model or load, not {found}")
-    family = family_named(model.attrs.get("family", FAMILY))
-    dims = {name: own for name, (own, _) in VARIABLES.items()} | {n: x.dims for n, x in family.extras.items()}
-    given = {
-        name: model[name].transpose(*dims[name]).values for name in _PARAMETERS if name in model.data_vars
+    given: dict[str, Any] = {
+        name: model[name].transpose(*VARIABLES[name][0]).values
+        for name in _PARAMETERS
+        if name in model.data_vars
     }
-    given |= {name: model[name].transpose(*dims[name]).values for name in family.extras if name in model}
+    given |= {name: model[name] for name in extra_names(model) if name in model}
     slopes = dict(zip(covariate_names(model), given.get("coefficients", []), strict=True))
-    parameters = _checked(given, family.name, slopes)
+    parameters = stated.checked(given, family_names(model), slopes, model.attrs.get("variances"))
     # A probability near 1 rounds away what its logit knows. Means that the user has edited still count.
     effects = given.get("link_means", parameters.effects)
     exact = np.allclose(parameters.family.mean(effects), given["means"], rtol=1e-12, atol=0)
@@ -166,37 +129,56 @@ def numbered(name: str, count: int) -> xr.Variable:
     return described(name, np.arange(1, count + 1))
 
 
-def as_dataset(parameters: Parameters, covariates: list[str]) -> xr.Dataset:
+def estimates(parameters: Parameters) -> dict[str, np.ndarray]:
+    """The numbers that a model's Dataset holds. An extra is NaN in a cluster whose family has none."""
     family, effects = parameters.family, parameters.effects
     values = {name: getattr(parameters, name) for name in ("weights", "transition", "stationary", "means")}
-    coords = {"cluster": numbered("cluster", parameters.clusters)}
-    coords |= {name: numbered(name, parameters.states) for name in ("state", "next_state")}
-    if family.name != "gaussian" and (parameters.shifted or parameters.structure != "free"):
+    if parameters.initial is not None:
+        values["initial"] = parameters.initial
+    if not isinstance(family, Gaussian) and (parameters.cellwise or parameters.structure != "free"):
         values["link_means"] = effects
     if parameters.structure == "additive":
         values |= {"cluster_effect": effects[:, 0] - effects[0, 0], "state_effect": effects[0]}
-    if covariates:
+    if len(parameters.coefficients):
         values["coefficients"] = parameters.coefficients
-        coords["covariate"] = described("covariate", np.array(covariates, object))
-    attrs = {"family": family.name, "structure": parameters.structure}
-    variables = {name: described(name, value) for name, value in values.items()}
-    for (name, extra), array in zip(family.extras.items(), parameters.full_extras.values(), strict=True):
-        own = array[tuple(slice(None) if dim in extra.dims else 0 for dim in ("cluster", "state"))]
-        variables[name] = xr.Variable(
-            extra.dims, np.array(own, np.float64), {"description": extra.description}
+    for name, array in parameters.full_extras.items():
+        dims, array = family.extras[name].dims, np.array(array, np.float64)
+        if family.kinds is not None and "cluster" in dims:
+            array[[name not in family.parts[n].extras for n in family.kinds]] = np.nan
+        values[name] = array[tuple(slice(None) if dim in dims else 0 for dim in DIMS)]
+    return values
+
+
+def as_dataset(parameters: Parameters, covariates: list[str]) -> xr.Dataset:
+    family, variables = parameters.family, {}
+    for name, values in estimates(parameters).items():
+        extra = family.extras.get(name)
+        variables[name] = (
+            xr.Variable(extra.dims, values, {"description": extra.description})
+            if extra
+            else described(name, values)
         )
-    return xr.Dataset(variables, coords, attrs)
+    coords = {"cluster": numbered("cluster", parameters.clusters)}
+    coords |= {name: numbered(name, parameters.states) for name in ("state", "next_state")}
+    if covariates:
+        coords["covariate"] = described("covariate", np.array(covariates, object))
+    if family.kinds is not None:
+        names = np.array([part.name for part in family.parts], object)
+        variables["cluster_family"] = described("cluster_family", names[family.kinds])
+    attrs = {"family": family.name, "structure": parameters.structure}
+    return xr.Dataset(
+        variables, coords, attrs | ({} if family.variances == "shared" else {"variances": family.variances})
+    )
 
 
-def extras_of(model: xr.Dataset) -> dict[str, float]:
-    """The family's own parameters and the coefficients, each under a name for a table."""
+def flattened(model: xr.Dataset, names: Sequence[str], suffix: str = "") -> dict[str, float]:
+    """Those of the parameters that the model has, each number under a name for a table."""
     found = {}
-    for name in [*family_named(model.attrs.get("family", FAMILY)).extras, "coefficients"]:
-        if name in model and model[name].ndim:
-            for place, value in model[name].to_series().items():
-                found[f"{name.removesuffix('s')}:{':'.join(map(str, np.atleast_1d(place)))}"] = float(value)
-        elif name in model:
-            found[name] = float(model[name])
+    for name in (name for name in names if name + suffix in model):
+        array, title = model[name + suffix], name.removesuffix("s")
+        for at in np.argwhere(model[name].notnull().values):
+            place = [str(model[dim].values[n]) for dim, n in zip(array.dims, at, strict=True)]
+            found[":".join([title, *place]) if place else name] = float(array.values[tuple(at)])
     return found
 
 
@@ -258,8 +240,10 @@ def load(path: stores.StrPath) -> xr.Dataset:
     """
     if not os.path.isfile(stores.location(path)):
         return stores.load(path)
-    marks, transition, means = chromhmm_model.read_model(local_file(path))
-    model = make_model(np.full(len(marks), 1 / len(marks)), transition, means, family="bernoulli")
+    marks, initial, transition, means = chromhmm_model.read_model(local_file(path))
+    model = make_model(
+        np.full(len(marks), 1 / len(marks)), transition, means, family="bernoulli", initial=initial
+    )
     model["known_cluster"] = described("known_cluster", np.arange(1, len(marks) + 1, dtype=np.int16))
     return model.assign_coords(feature=np.array(marks, object))
 

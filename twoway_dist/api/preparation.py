@@ -2,48 +2,92 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from twoway_dist.api import depths, travel
 from twoway_dist.api.arrays import as_array, place
-from twoway_dist.api.models import as_parameters, by_feature, earlier_memberships
-from twoway_dist.api.regressors import Regressors
+from twoway_dist.api.family_groups import Groups, groups_by, groups_of
+from twoway_dist.api.models import as_parameters, by_feature, covariate_names, earlier_memberships
+from twoway_dist.api.places import Places
+from twoway_dist.api.regressors import Beside, Regressors
 from twoway_dist.api.transforms import apply_transform
 from twoway_dist.engine import survey
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.chains import chromosome_runs, coordinate_blocks, find_chains
 from twoway_dist.engine.checkpoints import FORMAT_VERSION
+from twoway_dist.engine.sources import Source
 from twoway_dist.engine.staging import as_source, keep_if_small
-from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.errors import InputError, warn
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.likelihoods.scan import Fault, FirstFormatHash
 from twoway_dist.model.family import Family
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.options import Chaining
+from twoway_dist.options import DEPTH, FAMILY, Applying, Chaining, Fitting
 
 
 @dataclass
 class Prepared:
     """What a selection, a fit and its decoding share. The cells are first read when one needs them."""
 
-    data: xr.DataArray  # from `as_array`, and transformed
-    regressors: Regressors
+    given: xr.DataArray  # from `as_array`, and transformed
     gaps: str
-    _checked: dict[str, Problem[Cells]] = field(default_factory=dict)  # by family
+    groups: Groups
+    arrival: travel.Arrival | None = None  # of a model that was fitted on other data
+    _checked: dict[tuple[str, bool], Problem[Cells]] = field(default_factory=dict)  # by family
+    data: xr.DataArray = field(init=False)  # the cells that the families take
+    regressors: Regressors = field(init=False)
+    depths: xr.DataArray | None = field(init=False, default=None)
+
+    @classmethod
+    def for_fit(
+        cls, data: xr.DataArray, beside: Beside, options: Fitting, init: xr.Dataset | None = None
+    ) -> "Prepared":
+        """The data gets any transform of `init`'s that it has not had, and by default its families."""
+        data = as_array(data)
+        if init is not None:
+            as_parameters(init)
+            data = apply_transform(data, init.attrs.get("transform", ""))[0]
+            beside = beside._replace(offset=DEPTH) if "depth" in init and not beside.offsets else beside
+        if init is None or options.family:
+            return cls(data, options.gaps, groups_by(options.family or FAMILY, data["feature"].values))._with(
+                beside
+            )
+        return cls(data, options.gaps, groups_of(init, data))._with(beside)
 
     @classmethod
     def for_model(
-        cls, data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any, gaps: str | None
+        cls, data: xr.DataArray, model: xr.Dataset, beside: Beside, options: Applying
     ) -> "Prepared":
-        """With the model's transform and its covariates, and by default its rule for gaps."""
-        as_parameters(model)
-        gaps = Chaining(gaps or model.attrs.get("gaps", Chaining.gaps)).gaps
-        data = apply_transform(as_array(data), model.attrs.get("transform", ""))
-        if model.attrs.get("transform") == "" and data.attrs.get("transform"):
-            warn(f"the data has had the transform {data.attrs['transform']!r}, and the model's data had none")
-        return cls(data, Regressors.of_model(data, model, covariates, offset), gaps)
+        """With the model's features, transform and covariates, and by default its rule for gaps."""
+        gaps = Chaining(options.gaps or getattr(model, "attrs", {}).get("gaps", Chaining.gaps)).gaps
+        arrival = travel.Arrival(as_array(data), model, options.transform_from)
+        prepared = cls(arrival.data, gaps, groups_of(model, arrival.data), arrival)
+        return prepared._with(beside.for_model(model), covariate_names(model))
+
+    def _with(self, beside: Beside, covariates: list[str] | None = None) -> "Prepared":
+        self.data, trials = _successes(self.given, self.groups, beside.trials)
+        if beside.has_depth:
+            if not (rows := self.groups.rows("has_depth")).any():
+                raise InputError(
+                    "an offset of depth is for counts; give --family negative-binomial or poisson"
+                )
+            self.depths = depths.depths_of(self._source, self.features, self.places, rows)
+            self.depths = self.arrival.depths(self.depths) if self.arrival else self.depths
+        depth = None if self.depths is None else depths.as_offset(self.depths, self.places)
+        self.regressors = Regressors(self.data, beside._replace(trials=trials), covariates, depth)
+        return self
+
+    @cached_property
+    def _source(self) -> Source:
+        return keep_if_small(as_source(self.data.data))
+
+    @cached_property
+    def places(self) -> Places:
+        return self.arrival.places if self.arrival else Places.of(self.given)
 
     @property
     def features(self) -> np.ndarray:
@@ -51,21 +95,26 @@ class Prepared:
 
     def problem(self, family: Family, states: int, known: np.ndarray) -> Problem[Cells]:
         """The first call makes the pass that checks every cell."""
-        checked = self._checked.get(family.name) or self._check(family, states, known)
-        self._checked[family.name] = survey.for_states(checked, states)
-        return replace(self._checked[family.name], known=known)
+        key = family.name, family.linear
+        checked = self._checked.get(key) or self._check(family, states, known)
+        self._checked[key] = survey.for_states(checked, states)
+        return replace(self._checked[key], known=known)
 
     def _check(self, family: Family, states: int, known: np.ndarray) -> Problem[Cells]:
         data, regressors = self.data, self.regressors
         if "control" in data.coords:
             warn("the data's control is unused; it serves --transform poisson-test")
-        sources = [keep_if_small(as_source(data.data)), *regressors.sources]
+        sources = [self._source, *regressors.sources]
         found = survey.survey(Cells(sources, find_chains(data, self.gaps), states), family, known)
         if isinstance(found, Fault):
             where = f"at feature {str(self.features[found.feature])!r}, {place(data, found.window)}"
             if found.regressor is None:
+                own = self.groups.parts[self.groups.kinds[found.feature]]
+                raise InputError(f"{own.name} cells must be {own.allowed}; found {found.value:g} {where}")
+            if found.regressor == len(regressors.titles):
                 raise InputError(
-                    f"{family.name} cells must be {family.allowed}; found {found.value:g} {where}"
+                    f"trials must be whole numbers, and no fewer than the successes; found {found.value:g} "
+                    f"{where}"
                 )
             fault = "missing" if np.isnan(found.value) else "infinite"
             raise InputError(
@@ -88,6 +137,30 @@ class Prepared:
         }
 
 
+def _successes(data: xr.DataArray, groups: Groups, trials: Any) -> tuple[xr.DataArray, Any]:
+    """The cells and any trials. Percentages that were read with their counts give way to those."""
+    rows = groups.rows("has_trials")
+    if not any(part.has_trials for part in groups.parts):
+        if trials is not None:
+            raise InputError("trials serve only the families 'binomial' and 'beta-binomial'")
+        return data, None
+    if trials is not None:
+        return data, trials
+    if "trials" not in data.coords:
+        if not rows.any():
+            return data, 0
+        name = groups.parts[groups.kinds[rows.argmax()]].name
+        raise InputError(
+            f"{name} cells need their trials; give trials= (--trials), or a Bismark coverage file"
+        )
+    trials = xr.DataArray(data["trials"].variable)
+    if "successes" not in data.coords:
+        return data, trials
+    counts = data["successes"].transpose(*data.dims).data
+    cells = np.where(rows[:, None] & ~np.isnan(data.data) & ~np.isnan(counts), counts, data.data)
+    return data.copy(deep=False, data=cells), trials
+
+
 @dataclass
 class Matched:
     """A model beside data that it is to explain, with their features matched by name."""
@@ -101,14 +174,9 @@ class Matched:
 def match_model(prepared: Prepared, model: xr.Dataset) -> Matched:
     parameters, features = as_parameters(model), prepared.features
     fixed = by_feature(model, "known_cluster", features)
-    if fixed is not None and not fixed.any() and model["known_cluster"].all():
-        raise InputError(
-            f"the model knows its features by name ({listed(model['feature'].values)}), and the data has "
-            f"none of them ({listed(features)})"
-        )
-    known = np.full(len(features), -1) if fixed is None else fixed.astype(int) - 1
+    known = prepared.groups.coded(np.full(len(features), -1) if fixed is None else fixed.astype(int) - 1)
     problem = prepared.problem(parameters.family, parameters.states, known)
-    parameters = parameters.replace(shifted=bool(prepared.regressors.sources))
+    parameters = parameters.replace(shifted=prepared.regressors.shifted)
     return Matched(prepared, problem, parameters, earlier_memberships(model, features, known))
 
 
@@ -119,9 +187,8 @@ def digest(*arrays: Any) -> str:
 
 def parameters_digest(parameters: Parameters) -> str:
     extras = list(parameters.extras.values()) or [0.0]
-    return digest(
-        parameters.effects, parameters.transition, parameters.weights, *extras, parameters.coefficients
-    )
+    own = parameters.effects, parameters.transition, parameters.weights, *extras, parameters.coefficients
+    return digest(*own, *([] if parameters.initial is None else [parameters.initial]))
 
 
 def coordinates_digest(data: xr.DataArray) -> str:

@@ -1,32 +1,60 @@
 """Covariates and the offset, lined up with the data but never broadcast over it."""
 
-from typing import Any
+import os
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.api.models import covariate_names
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.sources import Source
 from twoway_dist.engine.staging import as_source
-from twoway_dist.errors import InputError, listed
+from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model.families import family_named
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
+from twoway_dist.options import DEPTH, Shifting
 from twoway_dist.readers.alignment import PLACE, on_windows, shared_place
+from twoway_dist.readers.covariates import read_regressors
 
 MOST_COVARIATES = 64
 
 
+class Beside(NamedTuple):
+    """What a user gives beside the cells."""
+
+    covariates: Any = None
+    offset: Any = None  # which may be DEPTH, or a list of offsets
+    trials: Any = None
+
+    @property
+    def offsets(self) -> list[Any]:
+        return self.offset if isinstance(self.offset, list) else [] if self.offset is None else [self.offset]
+
+    @property
+    def has_depth(self) -> bool:
+        return any(isinstance(offset, str) and offset == DEPTH for offset in self.offsets)
+
+    def for_model(self, model: xr.Dataset) -> "Beside":
+        """With the depth that the model remembers."""
+        if "depth" in model and not self.has_depth:
+            self = self._replace(offset=[*self.offsets, DEPTH])
+        if len(self.offsets) < model.attrs.get("offset", 0):
+            raise InputError("the model was fitted with an offset; give one")
+        return self
+
+
 class Regressors:
-    """The covariates, then the offsets. A source has size 1 along an axis that it does not vary on."""
+    """Covariates, offsets, then any trials. A source has size 1 along an axis that it does not vary on."""
 
     def __init__(
-        self, data: xr.DataArray, covariates: Any, offset: Any, wanted: list[str] | None = None
+        self, data: xr.DataArray, beside: Beside, wanted: list[str] | None = None, depth: Source | None = None
     ) -> None:
-        given = _variables("covariates", covariates)
+        """`wanted` names a model's covariates. `depth` stands for an offset of DEPTH."""
+        given = _variables("covariates", beside.covariates)
         self.names = list(given) if wanted is None else wanted
         if absent := [name for name in self.names if name not in given]:
             raise InputError(f"the model has coefficients for {listed(absent)}; give them as covariates")
@@ -37,29 +65,42 @@ class Regressors:
         if len(self.names) > MOST_COVARIATES:
             raise InputError(f"there are {len(self.names)} covariates, and the limit is {MOST_COVARIATES}")
         arrays = [(f"covariate {name!r}", given[name]) for name in self.names]
-        arrays += [("the offset", array) for array in _variables("offset", offset).values()]
-        self.titles = [title for title, _ in arrays]
-        self.arrays = [lined_up(title, array, data) for title, array in arrays]
-        self.sources: list[Source] = [as_source(array) for array in self.arrays]
-        self.has_offset = len(arrays) > len(self.names)
+        others = (offset for offset in beside.offsets if not (isinstance(offset, str) and offset == DEPTH))
+        arrays += [
+            ("the offset", array) for offset in others for array in _variables("offset", offset).values()
+        ]
+        self.offsets = int(len(arrays) > len(self.names)) + (depth is not None)  # the user's count as one
+        self.shifted, self.titles = bool(self.names or self.offsets), [title for title, _ in arrays]
+        self.sources: list[Source] = [as_source(lined_up(title, array, data)) for title, array in arrays]
+        if depth is not None:
+            self.sources.append(depth)
+            self.titles.append("the depth")
+        if len(trials := _variables("trials", beside.trials)) > 1:
+            raise InputError(f"trials must be one array, not {listed(trials)}")
+        self.sources += [as_source(lined_up("trials", array, data)) for array in trials.values()]
 
-    @classmethod
-    def of_model(cls, data: xr.DataArray, model: xr.Dataset, covariates: Any, offset: Any) -> "Regressors":
-        if model.attrs.get("offset") and offset is None:
-            raise InputError("the model was fitted with an offset; give one")
-        return cls(data, covariates, offset, covariate_names(model))
+
+def read_beside(paths: Shifting, data: xr.DataArray) -> Beside:
+    """An offset of DEPTH is no file, unless one has that name."""
+    if is_file := DEPTH in paths.offset and os.path.exists(DEPTH):
+        warn(f"took the offset from the file called {DEPTH!r}; move it, to use the features' own depths")
+    files = [path for path in paths.offset if path != DEPTH or is_file]
+    offsets = [read_regressors(files, data)] * bool(files) + [DEPTH] * (len(files) < len(paths.offset))
+    trials = read_regressors([paths.trials] if paths.trials else [], data)
+    return Beside(read_regressors(paths.covariates, data), offsets, trials)
 
 
 def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
     if given is None:
         return {}
-    if isinstance(given, int | float) and title == "offset":
+    if isinstance(given, Real) and title != "covariates":
         given = xr.DataArray(given)
     if isinstance(given, xr.DataArray):
         return {str(given.name or title): given}
     if not isinstance(given, xr.Dataset):
         raise InputError(
-            f"{title} must be a Dataset or DataArray over window, feature or both, not {type(given).__name__}"
+            f"{title} must be {f'{DEPTH!r} or ' * (title == 'offset')}a Dataset or DataArray over window, "
+            f"feature or both, not {repr(given) if isinstance(given, str) else type(given).__name__}"
         )
     given = given.set_coords(
         [name for name in PLACE if name in given.data_vars and "chrom" in given.variables]

@@ -15,10 +15,10 @@ from twoway_dist.declarations import check_whole
 from twoway_dist.errors import InputError, listed
 from twoway_dist.likelihoods import full
 from twoway_dist.model import choices
-from twoway_dist.model.families import family_named
+from twoway_dist.model.family import DIMS, Extra, Family
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import conform
-from twoway_dist.options import FAMILY, STRUCTURE, Fitting
+from twoway_dist.options import STRUCTURE, Fitting
 
 MOST_CLUSTERS, MOST_STATES = 10_000, 200
 MOST_CHOICES = 10**9  # free features times clusters
@@ -28,9 +28,21 @@ MOST_CHOICES = 10**9  # free features times clusters
 class Request:
     options: Fitting
     shape: tuple[int, int]  # clusters and states
-    known: np.ndarray  # each feature's fixed cluster, or -1
+    known: np.ndarray  # each feature's fixed cluster, as `choices` has it
     blank: Parameters  # the kind of model, with one cluster, one state and no values yet
     init: xr.Dataset | None = None
+
+    @property
+    def kind(self) -> dict[str, Any]:
+        """How a checkpoint knows the kind of model. One from before an option had its default."""
+        family, options = self.blank.family, self.options
+        later = {
+            "variances": family.variances != "shared" and family.variances,
+            "floor": options.variance_floor,
+        }
+        later |= {"initial": self.blank.initial is not None}
+        names = [part.name for part in family.parts] + [f"{name}={x}" for name, x in later.items() if x]
+        return {"family": ",".join(names), "structure": self.blank.structure}
 
     def start(self, prepared: Prepared) -> Parameters | None:
         """`init` as a model of the kind to be fitted."""
@@ -47,16 +59,35 @@ class Request:
                 before[np.argsort(known)] - 1, np.arange(states)
             )  # a cluster each, by name
         family = self.blank.family
-        if family.name != start.family.name and not (family.counts and start.family.counts):
+        if _ranges(start.family) != _ranges(family):
             raise InputError(f"init is a {start.family.name} model, which cannot start a {family.name} fit")
+        family = family if start.family.kinds is None else family.with_kinds(start.family.kinds)
+        if (family.kinds_of(known) != prepared.groups.kinds).any():
+            raise InputError("init gives a known cluster another family than its features have")
+        initial = None if self.blank.initial is None else (start.stationary + 1 / states) / 2
         slopes = dict(zip(covariate_names(self.init), start.coefficients, strict=True))
         return self.blank.replace(
+            family=family,
+            initial=initial if initial is None or start.initial is None else start.initial,
             weights=start.weights,
             transition=start.transition,
             effects=conform(self.blank.structure, start.effects),
-            extras={name: start.extras.get(name, extra.usual) for name, extra in family.extras.items()},
+            extras={
+                name: _shared_as(start.extras.get(name, x.usual), x) for name, x in family.extras.items()
+            },
             coefficients=np.array([slopes.get(name, 0.0) for name in prepared.regressors.names]),
         )
+
+
+def _ranges(family: Family) -> list[tuple[float, float]]:
+    return [part.mean_range for part in family.parts]
+
+
+def _shared_as(values: Any, extra: Extra) -> Any:
+    """Averaged over what the extra does not differ by."""
+    if not np.ndim(values) or not extra.dims:
+        return np.mean(values)
+    return values.mean(tuple(n for n, dim in enumerate(DIMS) if dim not in extra.dims), keepdims=True)
 
 
 def request_model(
@@ -68,7 +99,7 @@ def request_model(
     windows: int | None = None,
 ) -> Request:
     """What `sizes` and `options` leave open comes from `init`. `windows` is the most that a fit will see."""
-    (clusters, states), family, structure = sizes, FAMILY, STRUCTURE
+    (clusters, states), structure, variances, initial = sizes, STRUCTURE, "shared", "stationary"
     if init is not None:
         start = as_parameters(init)
         if "known_cluster" in init and clusters is None and known_clusters is None:
@@ -77,20 +108,36 @@ def request_model(
             )
         clusters = start.clusters if clusters is None else clusters
         states = start.states if states is None else states
-        family, structure = start.family.name, start.structure
+        structure, variances = start.structure, start.family.variances
+        initial = initial if start.initial is None else "free"
     shape, known = _check_shape(prepared.data, clusters, states, known_clusters)
     if options.method == "full":
         full.check_size(known, min(prepared.data.sizes["window"], windows or 2**62), *shape)
+    family = prepared.groups.family_for(known, shape[0]).with_variances(options.variances or variances)
+    _check_options(family, options)
     blank = Parameters(
-        family_named(options.family or family),
+        family,
         np.ones(1),
         np.ones((1, 1)),
         np.zeros((1, 1)),
         coefficients=np.zeros(len(prepared.regressors.names)),
-        shifted=bool(prepared.regressors.sources),
+        shifted=prepared.regressors.shifted,
+        initial=np.ones(1) if (options.initial or initial) == "free" else None,
         structure=options.structure or structure,
     )
-    return Request(options, shape, known, blank, init)
+    return Request(options, shape, prepared.groups.coded(known), blank, init)
+
+
+def _check_options(family: Family, options: Fitting) -> None:
+    spreads = {part.spread for part in family.parts}
+    if options.variances not in (None, "shared") and spreads == {""}:
+        raise InputError(
+            f"{family.name} cells have no variance or dispersion to differ by {options.variances}"
+        )
+    if options.variance_floor and "variance" not in spreads:
+        raise InputError(f"{family.name} cells have no variance to put a floor under")
+    if options.structure == "additive" and family.kinds is not None:
+        raise InputError("an additive structure adds effects on one scale, so it takes one family")
 
 
 def is_each(clusters: Any) -> bool:

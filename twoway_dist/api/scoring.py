@@ -3,8 +3,9 @@
 import xarray as xr
 
 from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import Beside
 from twoway_dist.likelihoods import full
-from twoway_dist.options import Fitting
+from twoway_dist.options import Applying, Fitting
 from twoway_dist.search import memberships
 
 
@@ -14,14 +15,16 @@ def loglik(
     method: str | None = None,
     *,
     covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | str | None = None,
+    trials: xr.DataArray | int | None = None,
     gaps: str | None = None,
+    transform_from: str | None = None,
 ) -> float:
     """An estimator's objective at the model's parameters.
 
     Parameters
     ----------
-    data, model, covariates, offset, gaps
+    data, model, covariates, offset, trials, gaps, transform_from
         As for `decode`.
     method
         By default the fit's own, and else "row-column".
@@ -38,7 +41,9 @@ def loglik(
     >>> tw.loglik(data, model, "variational") <= tw.loglik(data, model, "full")
     True
     """
-    prepared = Prepared.for_model(data, model, covariates, offset, gaps)
+    prepared = Prepared.for_model(
+        data, model, Beside(covariates, offset, trials), Applying(gaps, transform_from=transform_from)
+    )
     method = Fitting(method=method or model.attrs.get("method", Fitting.method)).method
     case = match_model(prepared, model)
     if method == "variational":

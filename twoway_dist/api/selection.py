@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twoway_dist.api.fitting import prepare_for_fit
+from twoway_dist.api.floors import with_floors
 from twoway_dist.api.preparation import Prepared, digest
-from twoway_dist.api.regressors import check_identified
+from twoway_dist.api.regressors import Beside, check_identified
 from twoway_dist.api.requests import Request, grid_axis, is_each, request_model
 from twoway_dist.declarations import check_whole
 from twoway_dist.engine import graphs
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.errors import InputError
 from twoway_dist.model import choices
-from twoway_dist.model.parameters import free_parameters
 from twoway_dist.options import FAMILY, STRUCTURE, Selecting, Validating
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.search import sample as sampling
@@ -36,13 +35,17 @@ def select(
     states: Iterable[int] | int = Selecting.states,
     splits: int = Selecting.splits,
     method: str = Validating.method,
-    family: str = FAMILY,
+    family: str | Mapping[str, str] = FAMILY,
     *,
     threshold: float = Selecting.threshold,
     sample: int | None = Selecting.sample,
     structure: str = STRUCTURE,
+    variances: str | None = Validating.variances,
+    variance_floor: float | None = Validating.variance_floor,
+    initial: str | None = Validating.initial,
     covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    offset: xr.Dataset | xr.DataArray | str | None = None,
+    trials: xr.DataArray | int | None = None,
     known_clusters: Mapping[Any, int] | None = None,
     starts: int | None = Validating.starts,
     moves: int | None = Validating.moves,
@@ -59,7 +62,9 @@ def select(
 
     Parameters
     ----------
-    data, method, family, structure, covariates, offset, known_clusters, gaps
+    data, method, family, structure, variances, variance_floor, initial
+        As for `fit`.
+    covariates, offset, trials, known_clusters, gaps
         As for `fit`.
     clusters, states
         The grid: numbers, or text such as "2-6". Clusters may be "each".
@@ -87,7 +92,7 @@ def select(
     """
     options = Validating.among(locals() | {"starts": starts or None})
     grid = Selecting(grid_axis("clusters", clusters), grid_axis("states", states), splits, threshold, sample)
-    prepared = prepare_for_fit(data, covariates, offset, options.gaps)
+    prepared = Prepared.for_fit(data, Beside(covariates, offset, trials), options)
     largest = request_grid(prepared, options, grid, known_clusters)
     return select_prepared(prepared, largest, grid, Tracking.of(progress, checkpoint, resume))
 
@@ -108,17 +113,22 @@ def request_grid(prepared: Prepared, options: Validating, grid: Selecting, known
 
 def select_prepared(prepared: Prepared, largest: Request, grid: Selecting, tracking: Tracking) -> xr.Dataset:
     options, blank, known = largest.options, largest.blank, largest.known
-    axes = [largest.shape[0]] if is_each(grid.clusters) else grid.clusters, grid.states
-    shapes = [(1, 1), *((u, v) for u in axes[0] for v in axes[1])]
+    least = len(blank.family.parts)  # a cluster has one family
+    axes = (
+        [largest.shape[0]] if is_each(grid.clusters) else [u for u in grid.clusters if u >= least],
+        grid.states,
+    )
+    shapes = [(least, 1), *((u, v) for u in axes[0] for v in axes[1])]
     check_whole("the number of fits", len(shapes) * grid.splits, 1, MOST_FITS)
     tracking.report("checking", 0, None, None)
     problem = everything = prepared.problem(blank.family, largest.shape[1], known)
     check_identified(problem, prepared.regressors.names)
-    settings = asdict(options) | {
-        "family": blank.family.name,
-        "structure": blank.structure,
-        "splits": grid.splits,
-    }
+    blank = blank.replace(family=with_floors(blank.family, problem, options.variance_floor))
+    settings = (
+        {name: x for name, x in asdict(options).items() if x is not None}
+        | largest.kind
+        | {"splits": grid.splits}
+    )
     job = settings | {"grid": shapes, "sample": grid.sample, "known clusters": digest(known)}
     saved = Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(everything, version))
     if grid.sample is not None and grid.sample < problem.cells.shape[1]:
@@ -127,15 +137,11 @@ def select_prepared(prepared: Prepared, largest: Request, grid: Selecting, track
     earlier = saved.load() if tracking.resume else None
     scores = np.full((grid.splits, len(shapes)), np.nan) if earlier is None else earlier["scores"]
     _fill(scores, shapes, Validation(problem, blank, options.method, options), saved, tracking.report)
-    sizes = [
-        free_parameters(blank.family, blank.structure, *shape, len(prepared.regressors.names))
-        - choices.are_pinned(known) * (shape[0] - 1)
-        for shape in shapes[1:]
-    ]
+    sizes = [blank.free_count(*shape, choices.are_pinned(known)) for shape in shapes[1:]]
     cube = scores[:, 1:].reshape(grid.splits, *map(len, axes))
     result = summarise(cube, scores[:, 0], np.reshape(sizes, cube.shape[1:]), *axes, grid.threshold)
     return result.assign_attrs(
-        settings | {"accelerate": int(options.accelerate)},
+        settings | {"accelerate": int(options.accelerate), "family": blank.family.name},
         windows=problem.cells.shape[1],
         transform=prepared.data.attrs.get("transform", ""),
         twoway_version=__version__,

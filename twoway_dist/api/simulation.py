@@ -6,8 +6,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.api.models import as_parameters, make_model
-from twoway_dist.api.regressors import Regressors
+from twoway_dist.api.models import as_parameters, covariate_names, make_model
+from twoway_dist.api.regressors import Beside, Regressors
 from twoway_dist.declarations import check_whole
 from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.pieces import read_part
@@ -36,6 +36,7 @@ def simulate(
     *,
     covariates: xr.Dataset | None = None,
     offset: xr.Dataset | xr.DataArray | None = None,
+    trials: xr.DataArray | int | None = None,
 ) -> xr.Dataset:
     """Draw data from a model.
 
@@ -51,8 +52,8 @@ def simulate(
         Of the draws, which do not depend on the workers.
     width
         Of a window, in bases.
-    covariates, offset
-        Needed if the model has them.
+    covariates, offset, trials
+        Needed if the model has them. Features take the fit's own depths in turn, if it has those.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def simulate(
     counts = windows if isinstance(windows, Mapping) else {"chr1": windows}
     width = check_whole("width", width, 1, MOST_BASES)
     sizes = {c: check_whole(f"the windows of {c}", n, 1, MOST_WINDOWS) * width for c, n in counts.items()}
-    return simulate_genome(model, features, sizes, seed, width, covariates, offset)
+    return simulate_genome(model, features, sizes, seed, width, Beside(covariates, offset, trials))
 
 
 def simulate_genome(
@@ -78,8 +79,7 @@ def simulate_genome(
     sizes: Mapping[str, int],
     seed: int,
     width: int,
-    covariates: xr.Dataset | None = None,
-    offset: xr.Dataset | xr.DataArray | None = None,
+    beside: Beside,
 ) -> xr.Dataset:
     """`simulate` on chromosomes of the given lengths in bases, whose last windows may be short."""
     features = check_whole("features", features, 1, MOST_FEATURES)
@@ -93,12 +93,24 @@ def simulate_genome(
     cells = check_whole("features times windows", features * windows, 1, MOST_CELLS)
     names, parameters = np.array([f"feature{i + 1}" for i in range(features)], object), as_parameters(model)
     frame = xr.DataArray(np.broadcast_to(0.0, (features, windows)), {"feature": names}, ("feature", "window"))
-    sources = Regressors.of_model(frame, model, covariates, offset).sources
-    sampler = _Sampler(parameters, features, genome.bounds, check_whole("seed", seed, 0, 2**128), sources)
+    family, beside = parameters.family, beside.for_model(model)
+    if family.has_trials != (beside.trials is not None):
+        raise InputError(f"a {family.name} model {'needs' if family.has_trials else 'takes no'} trials")
+    if beside.has_depth and "depth" not in model:
+        raise InputError("the model has no depths to draw with; give each feature's log depth as the offset")
+    sampler = _Sampler(parameters, features, genome.bounds, check_whole("seed", seed, 0, 2**128))
+    depth = _depths(model, parameters, sampler.clusters) if beside.has_depth else None
+    sampler.regressors = Regressors(frame, beside, covariate_names(model), depth).sources
+    more = {}
+    if family.kinds is not None:
+        kinds = np.array([part.name for part in family.parts], object)[family.kinds[sampler.clusters]]
+        more["feature_family"] = described("feature_family", kinds)
     height = 1 << ((BLOCK_CELLS // min(windows, BLOCK_WINDOWS)).bit_length() - 1)
     rows, columns = da.core.normalize_chunks((height, BLOCK_WINDOWS), (features, windows))
     assemble = lazily if cells > EAGER_CELLS else at_once
     value = described("value", assemble(sampler.cells, (rows, columns), sampler.dtype))
+    if family.has_trials:
+        more["trials"] = described("trials", assemble(sampler.trials, (rows, columns), np.float64))
     if model.attrs.get("transform"):  # the cells are on the model's scale already
         value.attrs["transform"] = model.attrs["transform"]
     return xr.Dataset(
@@ -110,8 +122,20 @@ def simulate_genome(
         coords={
             "feature": names,
             **genome.coords(assemble, columns),
+            **more,
         },
     )
+
+
+def _depths(model: xr.Dataset, parameters: Parameters, clusters: np.ndarray) -> np.ndarray:
+    """(feature, 1): the logs of the fit's depths in its first sample, in turn within each family."""
+    own, logs, family = np.log(model["depth"].values[0]), np.zeros((len(clusters), 1)), parameters.family
+    if family.kinds is None:
+        return np.resize(own, logs.shape)
+    for n, part in enumerate(family.parts):
+        rows = family.kinds[clusters] == n
+        logs[rows] = np.resize(own[model["feature_family"].values == part.name], (rows.sum(), 1))
+    return logs
 
 
 def separated_model(clusters: int, states: int) -> xr.Dataset:
@@ -129,13 +153,11 @@ def separated_model(clusters: int, states: int) -> xr.Dataset:
 class _Sampler:
     """Keeps only the state on entering each block of windows, from which a task redraws that block's."""
 
-    def __init__(
-        self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int, regressors: list[Source]
-    ) -> None:
-        self.parameters, self.bounds, self.seed, self.regressors = parameters, bounds, seed, regressors
+    def __init__(self, parameters: Parameters, features: int, bounds: np.ndarray, seed: int) -> None:
+        self.parameters, self.bounds, self.seed, self.regressors = parameters, bounds, seed, list[Source]()
         weights = parameters.weights / parameters.weights.sum()
         self.clusters = self._stream(_CLUSTERS).choice(len(weights), features, p=weights).astype(np.int16)
-        self.cumulative = np.cumsum(np.vstack([parameters.transition, parameters.stationary]), axis=1)
+        self.cumulative = np.cumsum(np.vstack([parameters.transition, parameters.opening]), axis=1)
         # float32 halves a genome's store, but would round away the noise around very large means.
         rounds = np.abs(parameters.means).max() > 1e4 * np.sqrt(
             min(map(np.min, parameters.extras.values()), default=1.0)
@@ -159,21 +181,15 @@ class _Sampler:
     def labels(self, part: slice) -> np.ndarray:
         return (self._states(part) + 1).astype(np.int16)
 
+    def trials(self, rows: slice, columns: slice) -> np.ndarray:
+        own = read_part(self.regressors[-1], rows, columns.start, columns.stop)
+        return np.broadcast_to(own, (rows.stop - rows.start, columns.stop - columns.start)).astype(np.float64)
+
     def cells(self, rows: slice, columns: slice) -> np.ndarray:
-        parameters = self.parameters
-        table = parameters.effects if self.regressors else parameters.means
-        clusters, states = self.clusters[rows], self._states(columns)
-        means = table[clusters].take(states, axis=1)
-        extras = {
-            name: np.broadcast_to(values, table.shape)[np.ix_(clusters, states)]
-            if np.ndim(values)
-            else values
-            for name, values in parameters.extras.items()
-        }
-        if self.regressors:
-            shift = parameters.shift(
-                [read_part(source, rows, columns.start, columns.stop) for source in self.regressors]
-            )
-            means = parameters.family.mean(means + shift)
-        stream = self._stream(_CELLS, rows.start, columns.start)
-        return parameters.family.draw(stream, means, extras).astype(self.dtype)
+        regressors = [read_part(source, rows, columns.start, columns.stop) for source in self.regressors]
+        family, means, extras = self.parameters.of_cells(
+            self.clusters[rows], self._states(columns), regressors
+        )
+        if family.has_trials and ((trials := regressors[-1]) < 0).any() | (np.floor(trials) < trials).any():
+            raise InputError("trials must be whole numbers from 0 up")
+        return family.draw(self._stream(_CELLS, rows.start, columns.start), means, extras).astype(self.dtype)

@@ -2,22 +2,52 @@
 
 import re
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from twoway_dist.api.arrays import as_array
 from twoway_dist.api.binarising import LEVEL, poisson_test
-from twoway_dist.engine.sources import Source, source_of
-from twoway_dist.errors import InputError, listed
-from twoway_dist.kernels.scan import rank_shares
+from twoway_dist.api.places import Places
+from twoway_dist.api.scores import SCALES, Scoring, by_rows
+from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.options import Transforming
 from twoway_dist.readers.controls import with_control
+from twoway_dist.store import figures
 
-TASK_CELLS = 2**22  # a task takes as many whole rows as fit in this, and at least one
+_BY_SAMPLE = " by sample"
+
+
+class _Step(NamedTuple):
+    """As in "normal-scores by sample@H3K*|DNase"."""
+
+    name: str
+    level: float
+    is_by_sample: bool
+    patterns: list[str]  # of the features that it takes; with none, it takes all
+
+    @property
+    def has_figures(self) -> bool:
+        return self.name in (*SCALES, "poisson-test")
+
+    def rows(self, features: np.ndarray) -> np.ndarray:
+        own = set(self.patterns)
+        wild = [pattern for pattern in own if set(pattern) & set("*?[")]
+        return np.array(
+            [not own or x in own or any(fnmatchcase(x, p) for p in wild) for x in features.astype(str)]
+        )
+
+
+class _Figures(NamedTuple):
+    step: int
+    samples: list[str]
+    features: np.ndarray
+    work: Callable[[], np.ndarray]  # which gives (sample, feature, figure)
 
 
 def normal_scores(data: xr.DataArray) -> xr.DataArray:
@@ -40,10 +70,6 @@ def normal_scores(data: xr.DataArray) -> xr.DataArray:
     [[-0.97, 0.97, 0.0]]
     """
     return transform(data, "normal-scores")
-
-
-def _log1p(data: xr.DataArray) -> xr.DataArray:
-    return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0)
 
 
 def _cellwise(
@@ -77,24 +103,20 @@ def _at_least(level: float, cells: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(cells), np.nan, cells >= level)
 
 
-def _step(name: str) -> Callable[[xr.DataArray], xr.DataArray]:
+def _step(text: str) -> _Step:
+    text, _, chosen = text.partition("@")
+    name, patterns = text.removesuffix(_BY_SAMPLE), [unquote(p) for p in chosen.split("|") if p]
     if level := re.fullmatch(r"threshold[:=]([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", name):
-        return partial(_cellwise, function=partial(_at_least, float(level[1])))
+        return _Step("threshold", float(level[1]), False, patterns)
     if level := re.fullmatch(r"poisson-test(?:[:=]((\d+\.?\d*|\.\d+)(e-?\d+)?))?", name):
         if not 0 < (chance := float(level[1] or LEVEL)) < 1:
             raise InputError(f"the level of {name!r} is a probability, such as 1e-4")
-        return partial(poisson_test, chance)
-    steps: dict[str, Any] = {
-        "normal-scores": partial(_rowwise, _scores),
-        "z-scores": partial(_rowwise, _standardised),
-        "log1p": _log1p,
-        "asinh": partial(_cellwise, function=np.arcsinh),
-    }
-    if name not in steps:
+        return _Step("poisson-test", chance, True, patterns)
+    if name not in (plain := (*SCALES, "log1p", "asinh")):
         raise InputError(
-            f"unknown transform {name!r}; there are {listed([*steps, 'threshold:X', 'poisson-test'], 6)}"
+            f"unknown transform {name!r}; there are {listed([*plain, 'threshold:X', 'poisson-test'], 6)}"
         )
-    return steps[name]
+    return _Step(name, 0.0, name != text, patterns)
 
 
 def _steps(names: str) -> list[str]:
@@ -108,7 +130,13 @@ def check_transform(names: str) -> None:
         _step(name)
 
 
-def transform(data: xr.DataArray, name: str, *, control: xr.DataArray | None = None) -> xr.DataArray:
+def has_figures(names: str) -> bool:
+    return any(_step(name).has_figures for name in _steps(names))
+
+
+def transform(
+    data: xr.DataArray, name: str, by: str | None = None, *, control: xr.DataArray | None = None
+) -> xr.DataArray:
     """Transform the cells, unless they have just had that transform.
 
     Parameters
@@ -118,6 +146,9 @@ def transform(data: xr.DataArray, name: str, *, control: xr.DataArray | None = N
     name
         "normal-scores", "z-scores", "log1p", "asinh", "threshold:X" (1 from X up, else 0), or "poisson-test"
         (1 where a count stands out; "poisson-test:1e-5" sets the level). Commas join several.
+        "log1p@H3K*|DNase" takes only the features with those names.
+    by
+        "sample" takes the scores within each sample, which evens out their depths.
     control
         Counts for "poisson-test": one row for all features, or one for each by name. By default, any that
         were read with the data.
@@ -125,7 +156,8 @@ def transform(data: xr.DataArray, name: str, *, control: xr.DataArray | None = N
     Returns
     -------
     xarray.DataArray
-        Its attribute `transform` records the steps, so that a fit remembers them. Lazy for lazy data.
+        Its attribute `transform` records the steps and `transform_figures` what they took from the cells, so
+        that a fit remembers both. Lazy for lazy data.
 
     Examples
     --------
@@ -134,92 +166,99 @@ def transform(data: xr.DataArray, name: str, *, control: xr.DataArray | None = N
     [[0.0, 1.0, 1.0]]
     """
     steps, done = _steps(name), _steps(getattr(data, "attrs", {}).get("transform", ""))
+    if Transforming(transform_by=by).transform_by:
+        if not has_figures(name):
+            raise InputError(
+                "a transform by sample needs normal-scores, z-scores or poisson-test among its steps"
+            )
+        steps = [re.sub(rf"^({'|'.join(SCALES)})(?=@|$)", rf"\1{_BY_SAMPLE}", step) for step in steps]
     if control is not None:
         if not any(step.startswith("poisson-test") for step in steps):
             raise InputError(f"a control serves only the transform 'poisson-test', not {name!r}")
         data = with_control(as_array(data), control)
-    return data if not steps or done[-len(steps) :] == steps else _through(data, done, steps)
+    return data if not steps or done[-len(steps) :] == steps else _through(data, done, steps)[0]
 
 
-def _through(data: xr.DataArray, done: list[str], steps: list[str]) -> xr.DataArray:
-    dims, functions, data = (
-        data.dims if isinstance(data, xr.DataArray) else (),
-        [_step(name) for name in steps],
-        as_array(data),
-    )
-    for function in functions:
-        data = function(data)
-    return data.drop_encoding().assign_attrs(transform=",".join(done + steps)).transpose(*dims)
+def apply_transform(
+    data: xr.DataArray, names: str, kept: xr.DataArray | None = None
+) -> tuple[xr.DataArray, list[bool]]:
+    """The data as a model with these transforms expects it: with those that it has not had yet.
 
-
-def apply_transform(data: xr.DataArray, names: str) -> xr.DataArray:
-    """The data as a model with these transforms expects it: with those that it has not had yet."""
+    They take any figures that the model `kept`. For each that has figures, also says whether those sufficed.
+    """
     wanted, done = _steps(names), _steps(data.attrs.get("transform", ""))
     if not wanted or wanted == done:
-        return data
+        return data, []
     if wanted[: len(done)] != done:
         check_transform(names)
         raise InputError(
             f"the model expects the transform {names!r}, but the data has had {','.join(done)!r}; give "
             "the original values"
         )
-    return _through(data, done, wanted[len(done) :])
+    return _through(data, done, wanted[len(done) :], kept)
 
 
-def _rowwise(function: Callable[..., np.ndarray], data: xr.DataArray) -> xr.DataArray:
-    names = data["feature"].values
-    return data.copy(
-        deep=False,
-        data=_lazy_rows(function, data.data, names) if data.chunks else function(data.values, names),
+def _kept_for(
+    kept: xr.DataArray | None, step: int, samples: list[str], features: np.ndarray
+) -> np.ndarray | None:
+    if kept is None:
+        return None
+    own = kept.isel(transform_row=kept["transform_step"].values == step).swap_dims(
+        transform_row="transform_sample"
     )
+    own = own.assign_coords({dim: own[dim].values.astype(str) for dim in own.dims[:2]})
+    return own.reindex(transform_sample=samples, feature=features.astype(str)).values
 
 
-def _finite(name: Any, row: np.ndarray) -> np.ndarray:
-    if np.isinf(row).any():  # a rank would hide it
-        raise InputError(f"feature {str(name)!r} is infinite at window {np.isinf(row).argmax()}")
-    return row
+def _take(
+    step: _Step, data: xr.DataArray, places: Places, kept: np.ndarray | None
+) -> tuple[xr.DataArray, Any]:
+    """The transformed data, and a function that gives any figures."""
+    if step.name == "poisson-test":
+        data, rates = poisson_test(step.level, data, kept)
+        return data, lambda: rates
+    if step.name in SCALES:
+        scoring = Scoring(SCALES[step.name], data["feature"].values, places, kept)
+        cells = by_rows(scoring.scores, data.data, data.shape[1])
+        return data.copy(deep=False, data=cells), partial(scoring.figures, data)
+    if step.name == "log1p":
+        return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0), None
+    return _cellwise(data, np.arcsinh if step.name == "asinh" else partial(_at_least, step.level)), None
 
 
-def _standardised(cells: np.ndarray, names: np.ndarray) -> np.ndarray:
-    scores = cells.astype(np.float64)
-    for name, row in zip(names, scores, strict=True):
-        if len(seen := row[~np.isnan(_finite(name, row))]):
-            row -= seen.mean() if np.ptp(seen) else seen[0]
-            row /= seen.std() if np.ptp(seen) else 1
-    return scores
+def _through(
+    data: xr.DataArray, done: list[str], texts: list[str], kept: xr.DataArray | None = None
+) -> tuple[xr.DataArray, list[bool]]:
+    dims, steps = data.dims if isinstance(data, xr.DataArray) else (), [_step(text) for text in texts]
+    data, found, sufficed = as_array(data), list[_Figures](), []
+    before, whole = data.attrs, Places([""], [""], np.zeros(1, int), np.array([0, data.shape[1]]))
+    for n, step in enumerate(steps, len(done)):
+        rows, places = step.rows(data["feature"].values), Places.of(data) if step.is_by_sample else whole
+        if not rows.any():
+            warn(f"no feature matches {listed(step.patterns)}, so none takes {step.name}")
+            continue
+        part = data if rows.all() else data.isel(feature=rows)
+        own = _kept_for(kept if step.has_figures else None, n, places.samples, part["feature"].values)
+        part, work = _take(step, part, places, own)
+        if work:
+            found.append(_Figures(n, places.samples, part["feature"].values, work))
+            sufficed.append(own is not None and not np.isnan(own[..., 0]).any())
+        if not rows.all():
+            order = np.argsort(np.argsort(~rows, kind="stable"))
+            cells = np.concatenate([part.data, data.data[~rows]])[order]
+            part = data.drop_vars(set(data.coords) - set(part.coords)).copy(deep=False, data=cells)
+        data = part
+    attrs = {"transform": ",".join(done + texts)}
+    if found and kept is None:
+        gather = partial(_gathered, before, found, data["feature"].values)
+        attrs[figures.KEY] = figures.ticket(gather) if data.chunks else figures.as_text(gather())
+    return data.drop_encoding().assign_attrs(attrs).transpose(*dims), sufficed
 
 
-def _scores(cells: np.ndarray, names: np.ndarray) -> np.ndarray:
-    scores = np.empty(cells.shape)
-    for name, row, out in zip(names, cells, scores, strict=True):
-        row = np.ascontiguousarray(row, np.float32 if row.dtype == np.float32 else np.float64)
-        _finite(name, row)
-        rank_shares(row, np.argsort(row), len(row) - np.count_nonzero(np.isnan(row)), out)
-    return ndtri(scores, out=scores)
-
-
-def _lazy_rows(function: Callable[..., np.ndarray], cells: da.Array, names: np.ndarray) -> da.Array:
-    chunks = (max(1, TASK_CELLS // cells.shape[1]), cells.shape[1])
-    options = {"dtype": np.float64, "meta": np.empty((0, 0))}
-    source = source_of(cells)
-    if source is None:
-        return da.map_blocks(partial(_block_rows, function, names), cells.rechunk(chunks), **options)
-    # Rechunking would hold every row of a tall block until the last was ranked, so each task reads its own.
-    blocks = da.core.normalize_chunks(chunks, cells.shape)
-    return da.map_blocks(partial(_source_rows, function, names, source), chunks=blocks, **options)
-
-
-def _block_rows(
-    function: Callable[..., np.ndarray], names: np.ndarray, cells: np.ndarray, block_info: Any = None
-) -> np.ndarray:
-    return function(cells, names[_rows(block_info)])
-
-
-def _source_rows(
-    function: Callable[..., np.ndarray], names: np.ndarray, source: Source, block_info: Any = None
-) -> np.ndarray:
-    return _block_rows(function, names, source[_rows(block_info), :], block_info)
-
-
-def _rows(block_info: Any) -> slice:
-    return slice(*block_info[None]["array-location"][0])
+def _gathered(attrs: dict[Any, Any], found: list[_Figures], features: np.ndarray) -> xr.DataArray:
+    """With those of earlier steps, which `attrs` holds."""
+    parts = [] if (earlier := figures.figures_of(attrs)) is None else [earlier]
+    parts += [figures.labelled(x.work(), [x.step] * len(x.samples), x.samples, x.features) for x in found]
+    size, names = max(part.sizes["figure"] for part in parts), features.astype(str)
+    parts = [part.reindex(feature=names).pad(figure=(0, size - part.sizes["figure"])) for part in parts]
+    return xr.concat(parts, "transform_row", coords="minimal", compat="override", join="override")

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.api.models import extra_names
 from twoway_dist.engine.chains import chromosome_runs, find_chains
 from twoway_dist.engine.lazy_arrays import values_in
 from twoway_dist.errors import listed
-from twoway_dist.model.families import family_named
-from twoway_dist.options import FAMILY
 
 _STEP = 2**21  # labels in memory at once
 _MOST_CLUSTERS = 50  # that get a line each
@@ -56,8 +55,15 @@ def of_model(model: xr.Dataset) -> list[str]:
 
 def of_parameters(model: xr.Dataset) -> list[str]:
     lines = []
-    extras = family_named(model.attrs.get("family", FAMILY)).extras
-    for name in ("weights", "means", *extras, "coefficients", "transition", "stationary"):
+    for name in (
+        "weights",
+        "means",
+        *extra_names(model),
+        "coefficients",
+        "transition",
+        "stationary",
+        "initial",
+    ):
         values = model[name].to_pandas() if name in model else None
         if isinstance(values, pd.DataFrame):
             table = values.to_string(float_format="{:.4g}".format, line_width=100)
@@ -69,6 +75,7 @@ def of_parameters(model: xr.Dataset) -> list[str]:
 
 def of_labels(labels: xr.Dataset) -> list[str]:
     lines = [f"Labels: {extent(labels)}"]
+    lines += [f"  {labels.attrs['scaling']}."] if "scaling" in labels.attrs else []
     names, clusters = labels["feature"].values, labels["feature_cluster"].values
     count = labels.sizes["cluster"]
     for cluster in [*range(1, min(count, _MOST_CLUSTERS) + 1), *([0] if 0 in clusters else [])]:

@@ -1,12 +1,13 @@
 """A command's flags, made from the options that it takes."""
 
 import functools
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
 
-from twoway_dist.declarations import Choice, Number, Option, Switch, Whole
+from twoway_dist.declarations import Choice, ChoiceByName, Number, Option, Switch, Whole
 from twoway_dist.options import COMMANDS
 
 data = click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
@@ -14,12 +15,19 @@ folder = click.option("-o", "--output", required=True, metavar="DIR", help="The 
 store = click.option("-o", "--output", required=True, metavar="STORE.zarr", help="The store to write.")
 
 
+class _ByName(click.Choice):
+    """Patterns are checked with the option."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if "=" in value else super().convert(value, param, ctx)
+
+
 def _flag(option: Option, is_required: bool) -> Callable[..., Any]:
     kind, settings = option.kind, dict[str, Any]()
     if isinstance(kind, Switch):
         settings = {"is_flag": True}
     elif isinstance(kind, Choice):
-        settings = {"type": click.Choice(list(kind.among))}
+        settings = {"type": (_ByName if isinstance(kind, ChoiceByName) else click.Choice)(list(kind.among))}
     else:
         settings = {"metavar": kind.metavar, "type": {Whole: int, Number: float}.get(type(kind), str)}
     settings |= (
@@ -48,3 +56,19 @@ def command(name: str, required: tuple[str, ...] = ()) -> Callable[[Callable[...
         return click.command(name)(collect)
 
     return decorate
+
+
+def command_line(name: str, sources: Sequence[str], output: str, given: Mapping[str, Any]) -> str:
+    """The command that takes these options, quoted for a shell."""
+    words = ["twoway", name, *("./" * source.startswith("-") + source for source in sources)]
+    for option in (option for group in COMMANDS[name] for option in group.options()):
+        if (value := given.get(option.name)) is None:
+            continue
+        if isinstance(option.kind, Switch):
+            words += option.flags[:1] if value else option.flags[1:]
+            continue
+        if isinstance(value, Mapping):
+            value = ",".join(f"{pattern}={choice}" for pattern, choice in value.items())
+        for one in map(str, value if option.kind.repeats else [value]):
+            words += [f"{option.flags[0]}={one}"] if one.startswith("-") else [option.flags[0], one]
+    return shlex.join([*words, "-o", output])

@@ -39,7 +39,9 @@ def command(files: tuple[str, ...], output: str, given: dict[str, Any]) -> None:
             warnings.showwarning(note.message, note.category, note.filename, note.lineno)
         chains = len(find_chains(data)) - 1
         with counting_tasks("writing", progress):
-            data = transforms.transform(stage(data) if transform else data, transform)
+            data = transforms.transform(
+                stage(data) if transform else data, transform, Transforming.among(given).transform_by
+            )
             stores.save(data, output, overwrite=force)
         missing = missing_cells(stores.load(output)["value"].data)
     click.echo(f"Wrote {output}")

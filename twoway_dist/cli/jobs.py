@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from twoway_dist.cli.flags import command_line
 from twoway_dist.cli.terminal import reporting
 
 
@@ -19,4 +20,19 @@ def run(sources: Sequence[str], output: str, given: dict[str, Any], *, is_select
         lines = [] if results.selection is None else descriptions.of_selection(results.selection)
         lines += [] if "model" in given else descriptions.of_model(results.model)
         lines += [*descriptions.of_labels(results.labels), descriptions.of_output(output, draft)]
+    if "model" not in given and _is_one_cluster(results.model):
+        better = {key: x for key, x in given.items() if key != "resume"} | {"method": "variational"}
+        command = command_line(
+            "select" if is_selecting else "fit", sources, output.rstrip("/") + "-variational", better
+        )
+        lines += [
+            "The composite likelihood put every feature in one cluster. This sees which move together:",
+            f"  {command}",
+        ]
     click.echo("\n".join(lines))
+
+
+def _is_one_cluster(model: Any) -> bool:
+    if not model.attrs["method"].startswith("row") or model.sizes["cluster"] == 1 or "known_cluster" in model:
+        return False
+    return len(set(model["membership"].values[model["feature_sd"].notnull()].argmax(1))) == 1

@@ -18,7 +18,9 @@ def survey(
 ) -> Problem[Cells] | Fault:
     """The problem of explaining the cells, or the first cell that the family cannot take."""
     by_runs = family.linear and len(cells.sources) == 1
-    (found,) = cells.run(RunScan(family, cells.shape[1]) if by_runs else Scan(family))
+    (found,) = cells.run(
+        RunScan(family, cells.shape[1]) if by_runs else Scan(family.with_kinds(family.kinds_of(known)))
+    )
     if isinstance(found, Fault):
         return found
     if found.sparsity and (is_sparse or sparse.suits(cells.shape, found)):

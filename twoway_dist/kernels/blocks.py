@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoway_dist.kernels.forms import Design
 from twoway_dist.kernels.jit import brief, inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_nan, item, load, store, transpose
 
@@ -17,9 +18,9 @@ ALONG_ONE_FEATURE = 2  # a lane is a window, a step is the next 16 windows
 class Block(NamedTuple):
     """Cell (i, j) is at i * pitch + j in whichever of `single` and `double` is not empty.
 
-    Having both spares a copy of the cells and a second compilation of every kernel. Regressor p (the
-    covariates, then the offsets) is at origin + i * pitch + j * step in `regressors`, with those three
-    in `strides[p]`; a zero stride stands for broadcasting.
+    Having both spares a copy of the cells and a second compilation of every kernel. Regressor p is at
+    origin + i * pitch + j * step in `regressors`, with those three in `strides[p]`; a zero stride stands for
+    broadcasting.
     """
 
     single: np.ndarray
@@ -34,6 +35,7 @@ class Tile(NamedTuple):
 
     y: np.ndarray
     shift: np.ndarray  # offsets plus covariates times coefficients
+    trials: np.ndarray
     design: np.ndarray  # ones, then each covariate
     work: np.ndarray
     origins: np.ndarray
@@ -85,10 +87,10 @@ def by_state(rows: int, states: int) -> np.ndarray:
 
 @kernel
 def new_tile(steps: int, covariates: int) -> Tile:
-    both, design = vectors(2, steps), vectors(1 + covariates, steps)
+    own, design = vectors(3, steps), vectors(1 + covariates, steps)
     for t in range(steps):
         store(design, (0, t), 1.0)
-    return Tile(both[0], both[1], design, vectors(2, steps), np.zeros(LANES, np.int64))
+    return Tile(own[0], own[1], own[2], design, vectors(2, steps), np.zeros(LANES, np.int64))
 
 
 @inner
@@ -127,7 +129,7 @@ def _copy(
 
 @inner
 def gather(
-    block: Block, coefficients: np.ndarray, rows: np.ndarray, start: int, stop: int, layout: int, tile: Tile
+    block: Block, design: Design | None, rows: np.ndarray, start: int, stop: int, layout: int, tile: Tile
 ) -> int:
     """Fill `tile` from windows [start, stop) of `rows`, and return its steps. Spare windows are missing."""
     if layout == FEATURES_BY_WINDOW:
@@ -140,14 +142,17 @@ def gather(
         _copy(block.single, (0, block.pitch, 1), rows, start, stop, steps, layout, tile.origins, tile.y)
     else:
         _copy(block.double, (0, block.pitch, 1), rows, start, stop, steps, layout, tile.origins, tile.y)
-    for p in range(len(block.strides)):
-        x, slope = (tile.design[1 + p], coefficients[p]) if p < len(coefficients) else (tile.work[0], 1.0)
-        strides = (block.strides[p, 0], block.strides[p, 1], block.strides[p, 2])
-        _copy(block.regressors, strides, rows, start, stop, steps, layout, tile.origins, x)
-        for t in range(steps):
-            value = if_nan(load(tile.y, t), 0.0, load(x, t))
-            store(x, t, value)
-            store(tile.shift, t, value * slope + load(tile.shift, t) if p else value * slope)
+    if design is not None:
+        coefficients, shifts = design.coefficients, len(block.strides) - design.has_trials
+        for p in range(len(block.strides)):
+            own = tile.work[0] if p < shifts else tile.trials
+            x, slope = (tile.design[1 + p], coefficients[p]) if p < len(coefficients) else (own, 1.0)
+            strides = (block.strides[p, 0], block.strides[p, 1], block.strides[p, 2])
+            _copy(block.regressors, strides, rows, start, stop, steps, layout, tile.origins, x)
+            for t in range(steps if p < shifts else 0):
+                value = if_nan(load(tile.y, t), 0.0, load(x, t))
+                store(x, t, value)
+                store(tile.shift, t, value * slope + load(tile.shift, t) if p else value * slope)
     return steps
 
 

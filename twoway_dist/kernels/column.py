@@ -8,8 +8,6 @@ import numpy as np
 
 from twoway_dist.kernels.blocks import WINDOWS_BY_FEATURE, Block, Tile, gather, new_tile, vectors
 from twoway_dist.kernels.densities import (
-    BINARY,
-    Density,
     add_moments,
     fill_lanes,
     log_density,
@@ -17,6 +15,7 @@ from twoway_dist.kernels.densities import (
     overflows,
 )
 from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
+from twoway_dist.kernels.forms import BINARY, TERMS, Density
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import (
     LANES,
@@ -191,15 +190,15 @@ def sweep(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Return a slab's log-likelihood, state counts, cluster counts and moments (cluster, state, moment).
 
-    `rows[groups[0]:groups[1]]` are the free features and `rows[groups[u + 1]:groups[u + 2]]` those known
-    to be in cluster u. `posterior` (window, state) is filled unless it is empty.
+    Each row of `groups` is (first, stop, low, high, is_free): `rows[first:stop]` are the features that may be
+    in the clusters from low up to high. `posterior` (window, state) is filled unless it is empty.
     """
     clusters, states, _ = density.terms.shape
     size, form = clusters * states, density.form
-    terms, share = vectors(size, 4), vectors(size, _FEATURES + 1)
+    terms, share = vectors(size, TERMS), vectors(size, _FEATURES + 1)
     for u in range(clusters):
         fill_lanes(density.terms[u], terms, u * states)
-    tile, by_state = new_tile(_FEATURES, len(density.coefficients)), vectors(1, states)[0]
+    tile, by_state = new_tile(_FEATURES, density.covariates), vectors(1, states)[0]
     given, sums = vectors(size, density.moments + 1), vectors(size, density.moments + 1)  # last: free cells
     certain, log_certain, live, log_weights = np.ones(1), np.zeros(1), np.ones(LANES), np.log(weights)
     loglik, occupancy = 0.0, np.zeros(states)
@@ -207,24 +206,21 @@ def sweep(
         _clear(given)
         for v in range(states):
             store(by_state, v, 0.0)
-        for g in range(clusters + 1):
-            low, high = (0, clusters) if g == 0 else (g - 1, g)
+        for g in range(len(groups)):
+            low, high, is_free = groups[g, 2], groups[g, 3], groups[g, 4]
             own, into = terms[low * states : high * states], given[low * states : high * states]
-            logs = log_certain if g else log_weights
-            for top in range(groups[g], groups[g + 1], _FEATURES):
-                some = rows[top : min(top + _FEATURES, groups[g + 1])]
-                steps = gather(block, density.coefficients, some, start, windows, WINDOWS_BY_FEATURE, tile)
+            shares, logs = (weights[low:high], log_weights[low:high]) if is_free else (certain, log_certain)
+            for top in range(groups[g, 0], groups[g, 1], _FEATURES):
+                some = rows[top : min(top + _FEATURES, groups[g, 1])]
+                steps = gather(block, density.design, some, start, windows, WINDOWS_BY_FEATURE, tile)
                 if form == BINARY:
-                    _mix_binary(
-                        density.terms[low:high], certain if g else weights, tile, steps, by_state, into
-                    )
+                    _mix_binary(density.terms[low:high], shares, tile, steps, by_state, into)
                 elif form > BINARY or not _mix_ratios(own, logs, tile, steps, share, by_state, into):
-                    log_density(form, own, tile, steps, share)
+                    log_density(form, density.design, own, tile, steps, share)
                     _mix(logs, tile, steps, share, by_state, states)
-                    add_moments(form, own, tile, steps, share, into)
-            if g == 0:
-                for k in range(size):
-                    store(given, (k, density.moments), load(given, (k, 0)))
+                    add_moments(form, density.design, own, tile, steps, share, into)
+            for k in range(len(into) if is_free else 0):  # the free features come first
+                store(into, (k, density.moments), load(into, (k, 0)))
         for lane in range(windows - start, LANES):
             live[lane] = 0.0
         loglik += _normalise(by_state, stationary, live)

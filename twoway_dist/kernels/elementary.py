@@ -111,3 +111,12 @@ def log(builder: Any, x: Any) -> Any:
     """log(x) of a positive, normal x, to an absolute error of a few 1e-16."""
     fraction = _fused(builder, x, _unscale(builder, x), _reals(x, -1.0))
     return _fused(builder, _exponent(builder, x), _reals(x, LN2), _log1p(builder, fraction))
+
+
+@lanewise
+def log_one_plus(builder: Any, x: Any) -> Any:
+    """log(1 + x) for any x from 0 up."""
+    whole = builder.fadd(x, _reals(x, 1.0))
+    fraction = _fused(builder, whole, _unscale(builder, whole), _reals(x, -1.0))
+    fraction = builder.select(builder.fcmp_ordered("<", whole, _reals(x, 2.0)), x, fraction)
+    return _fused(builder, _exponent(builder, whole), _reals(x, LN2), _log1p(builder, fraction))

@@ -50,7 +50,7 @@ def _leave(message: np.ndarray, a: Any, b: Any, c: Any, d: Any) -> None:
 @inner
 def forward(
     matrix: np.ndarray,
-    stationary: np.ndarray,
+    opening: np.ndarray,
     opens: np.ndarray,
     steps: int,
     emission: np.ndarray,
@@ -64,10 +64,10 @@ def forward(
     for t in range(steps):
         if item(opens, t):
             a, b, c, d = (
-                splat(stationary[0]),
-                splat(stationary[1]),
-                splat(stationary[2]),
-                splat(stationary[3]),
+                splat(opening[0]),
+                splat(opening[1]),
+                splat(opening[2]),
+                splat(opening[3]),
             )
         a, b, c, d = _weighted(emission, t, a, b, c, d)
         _put(alpha, t, (a, b, c, d))

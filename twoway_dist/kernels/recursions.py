@@ -18,12 +18,12 @@ from twoway_dist.kernels.lanes import LANES, item, load, maximum, splat, store
 
 
 class Chain(NamedTuple):
-    """The transition matrix, its transpose and its stationary distribution, padded to whole vectors."""
+    """The transition matrix, its transpose and the start of a chain, padded to whole vectors."""
 
     states: int
     transition: np.ndarray
     reverse: np.ndarray
-    stationary: np.ndarray
+    opening: np.ndarray
 
 
 class Trellis(NamedTuple):
@@ -33,12 +33,12 @@ class Trellis(NamedTuple):
     scale: np.ndarray  # (step, lane)
 
 
-def as_chain(transition: np.ndarray, stationary: np.ndarray) -> Chain:
-    states = len(stationary)
+def as_chain(transition: np.ndarray, opening: np.ndarray) -> Chain:
+    states = len(opening)
     width = -(-states // LANES) * LANES
     padded = by_state(2 * width + 1, states)
     padded[:states, :states], padded[width : width + states, :states] = transition, transition.T
-    padded[-1, :states] = stationary
+    padded[-1, :states] = opening
     return Chain(states, padded[:width], padded[width:-1], padded[-1])
 
 
@@ -71,13 +71,13 @@ def forward(
     """Advance `message` (state, lane) over the steps, filling alpha and adding to `loglik` (lane)."""
     states, matrix, emission, alpha = chain.states, chain.transition, trellis.emission, trellis.alpha
     if states <= 4:
-        four.forward(matrix, chain.stationary, opens, steps, emission, alpha, trellis.scale, message, loglik)
+        four.forward(matrix, chain.opening, opens, steps, emission, alpha, trellis.scale, message, loglik)
         return
     powers, ends = splat(0.0), splat(0.0)
     for t in range(steps):
         if item(opens, t):
             for v in range(states):
-                store(message, v, chain.stationary[v])
+                store(message, v, chain.opening[v])
         mass = splat(0.0)
         for v in range(states):
             value = load(message, v) * load(emission, (v, t))

@@ -10,8 +10,6 @@ import numpy as np
 
 from twoway_dist.kernels.blocks import FEATURES_BY_WINDOW, Block, Tile, gather, new_tile, vectors
 from twoway_dist.kernels.densities import (
-    BINARY,
-    Density,
     add_moments,
     fill_each_lane,
     log_density,
@@ -19,6 +17,7 @@ from twoway_dist.kernels.densities import (
     overflows,
 )
 from twoway_dist.kernels.elementary import exp, log
+from twoway_dist.kernels.forms import BINARY, TERMS, Density
 from twoway_dist.kernels.jit import brief, inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store, total
 from twoway_dist.kernels.recursions import Chain, Trellis, backward, exponentiate, forward, new_trellis
@@ -55,11 +54,14 @@ def _emit_ratios(terms: np.ndarray, tile: Tile, steps: int, emission: np.ndarray
 
 
 @inner
-def _emit(form: int, terms: np.ndarray, tile: Tile, steps: int, trellis: Trellis, loglik: np.ndarray) -> None:
+def _emit(
+    density: Density, terms: np.ndarray, tile: Tile, steps: int, trellis: Trellis, loglik: np.ndarray
+) -> None:
+    form = density.form
     if form < BINARY and _emit_ratios(terms, tile, steps, trellis.emission, loglik):
         return
     if form != BINARY:
-        log_density(form, terms, tile, steps, trellis.emission)
+        log_density(form, density.design, terms, tile, steps, trellis.emission)
         exponentiate(trellis.emission, len(terms), steps, loglik)
         return
     for v in range(len(terms)):
@@ -97,8 +99,8 @@ def sweep_forward(
     With room in `marks` this prepares `sweep_backward`, and so skips the tiles that end with a chain.
     """
     states = chain.states
-    tile, trellis = new_tile(_STEPS, len(density.coefficients)), new_trellis(states, _STEPS)
-    terms = vectors(states, 4)
+    tile, trellis = new_tile(_STEPS, density.covariates), new_trellis(states, _STEPS)
+    terms = vectors(states, TERMS)
     for g in range(len(message)):
         rows = pairs[0][g * LANES : (g + 1) * LANES]
         fill_each_lane(density.terms, pairs[1][g * LANES : (g + 1) * LANES], terms)
@@ -109,8 +111,8 @@ def sweep_forward(
                     continue
             for start in range(tiles[n], tiles[n + 1], _STEPS):
                 stop = min(start + _STEPS, tiles[n + 1])
-                steps = gather(block, density.coefficients, rows, start, stop, FEATURES_BY_WINDOW, tile)
-                _emit(density.form, terms, tile, steps, trellis, loglik[g])
+                steps = gather(block, density.design, rows, start, stop, FEATURES_BY_WINDOW, tile)
+                _emit(density, terms, tile, steps, trellis, loglik[g])
                 forward(chain, opens[start:], steps, trellis, message[g], loglik[g])
 
 
@@ -133,21 +135,21 @@ def sweep_backward(
     states, longest = chain.states, 0
     for n in range(len(tiles) - 1):
         longest = max(longest, tiles[n + 1] - tiles[n])
-    tile, trellis = new_tile(longest, len(density.coefficients)), new_trellis(states, longest)
-    terms, ahead = vectors(states, 4), vectors(1, states + 3)[0]
+    tile, trellis = new_tile(longest, density.covariates), new_trellis(states, longest)
+    terms, ahead = vectors(states, TERMS), vectors(1, states + 3)[0]
     for g in range(len(message)):
         rows = pairs[0][g * LANES : (g + 1) * LANES]
         fill_each_lane(density.terms, pairs[1][g * LANES : (g + 1) * LANES], terms)
         for n in range(len(tiles) - 2, -1, -1):
             start = tiles[n]
-            steps = gather(block, density.coefficients, rows, start, tiles[n + 1], FEATURES_BY_WINDOW, tile)
-            _emit(density.form, terms, tile, steps, trellis, loglik[g])
+            steps = gather(block, density.design, rows, start, tiles[n + 1], FEATURES_BY_WINDOW, tile)
+            _emit(density, terms, tile, steps, trellis, loglik[g])
             _rescale(marks[g, n], marks[g, n], ahead, states)
             forward(chain, opens[start:], steps, trellis, ahead, loglik[g])
             if not opens[tiles[n + 1]]:  # the next tile began from this message scaled to sum to 1
                 store(loglik, g, load(loglik, g) + log(_rescale(message[g], ahead, message[g], states)))
             backward(chain, opens[start:], steps, trellis, message[g], first[g], flows[g])
-            add_moments(density.form, terms, tile, steps, trellis.posterior, moments[g])
+            add_moments(density.form, density.design, terms, tile, steps, trellis.posterior, moments[g])
 
 
 @brief

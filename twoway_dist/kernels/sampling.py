@@ -9,7 +9,7 @@ from twoway_dist.kernels.jit import kernel
 def walk(cumulative: np.ndarray, uniforms: np.ndarray, fresh: np.ndarray, state: int) -> np.ndarray:
     """The states that follow `state`, one for each uniform draw, counted from 0.
 
-    `cumulative` is (states + 1, states): running sums of the transition's rows, then of the stationary
+    `cumulative` is (states + 1, states): running sums of the transition's rows, then of the opening
     distribution, which is used wherever `fresh` marks the first window of a chain.
     """
     last = cumulative.shape[1] - 1

@@ -26,7 +26,7 @@ def forward(
     states, matrix, width = chain.states, chain.transition, len(message)
     powers, ends = splat(0.0), 0.0
     for t in range(steps):
-        predicted = chain.stationary if item(opens, t) else message
+        predicted = chain.opening if item(opens, t) else message
         parts = splat(0.0)
         for c in range(0, width, LANES):
             value = load(predicted, c) * load(emission, (t, c))

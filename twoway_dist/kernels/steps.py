@@ -23,7 +23,7 @@ class Matrices(NamedTuple):
 
     forward: np.ndarray
     backward: np.ndarray  # their transposes
-    stationary: np.ndarray
+    opening: np.ndarray
 
 
 @inlined
@@ -103,7 +103,7 @@ def forward(
             ends[chains] += removed + item(tops, pattern) + powers * LN2 + np.log(mass)
             powers, removed, chains = 0, 0.0, chains + 1
             for c in range(0, width, size):
-                store(message, c, load_band(matrices.stationary, c, band))
+                store(message, c, load_band(matrices.opening, c, band))
             continue
         power = binary_exponent(mass)
         trail[at, width] = scale = power_of_two(-power)
@@ -160,7 +160,7 @@ def backward(
     """Go back over the steps of a `trail`, adding each one's posterior to its target's row of `sums`.
 
     `messages` has the message, then the sum of those that met an END. Times the
-    stationary distribution, a message at a chain's start is that window's posterior. `flows`, unless empty,
+    opening distribution, a message at a chain's start is that window's posterior. `flows`, unless empty,
     gets the derivatives of the log-likelihood in the matrices.
 
     When flows are summed over several bands, a step with few states that are not NEGLIGIBLE goes on from

@@ -10,7 +10,8 @@ import numpy as np
 
 from twoway_dist.kernels import single
 from twoway_dist.kernels.blocks import ALONG_ONE_FEATURE, Block, Tile, by_state, gather, new_tile, vectors
-from twoway_dist.kernels.densities import QUADRATIC, SQUARE, Density, add_moments, fill_lanes, log_density
+from twoway_dist.kernels.densities import add_moments, fill_lanes, log_density
+from twoway_dist.kernels.forms import QUADRATIC, SQUARE, TERMS, Density
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_nan, load, splat, store, total, transpose
 from twoway_dist.kernels.recursions import Chain, exponentiate
@@ -40,8 +41,8 @@ def _new_room(density: Density) -> _Room:
     states = density.terms.shape[1]
     emission = by_state(TILE, states)
     return _Room(
-        new_tile(_STEPS, len(density.coefficients)),
-        vectors(states, 4),
+        new_tile(_STEPS, density.covariates),
+        vectors(states, TERMS),
         vectors(emission.shape[1], _STEPS + 1),
         vectors(states, _STEPS + 1),
         vectors(states, density.moments),
@@ -73,10 +74,10 @@ def _log_emissions(
         if shares[n] == 0:
             continue
         terms = density.terms[sources[1, n]]
-        gather(block, density.coefficients, sources[0][n:], start, stop, ALONG_ONE_FEATURE, room.tile)
+        gather(block, density.design, sources[0][n:], start, stop, ALONG_ONE_FEATURE, room.tile)
         if density.form >= SQUARE:
             fill_lanes(terms, room.terms, 0)
-            log_density(density.form, room.terms, room.tile, steps, room.one_source)
+            log_density(density.form, density.design, room.terms, room.tile, steps, room.one_source)
         for v in range(states):
             m, a, b, c = (
                 terms[v, 0],
@@ -149,7 +150,7 @@ def _collect(
             for lane in range(min(LANES, states - c)):
                 store(room.by_window, (c + lane, t), load(room.square, lane))
     for n in range(len(moments)):
-        steps = gather(block, density.coefficients, sources[0][n:], start, stop, ALONG_ONE_FEATURE, room.tile)
+        steps = gather(block, density.design, sources[0][n:], start, stop, ALONG_ONE_FEATURE, room.tile)
         _add_source(density, sources[1, n], steps, room, moments[n])
 
 
@@ -167,7 +168,7 @@ def _add_source(density: Density, row: int, steps: int, room: _Room, out: np.nda
             out[v, 1] += total(first)
         return
     fill_lanes(density.terms[row], room.terms, 0)
-    add_moments(density.form, room.terms, room.tile, steps, weight, room.sums)
+    add_moments(density.form, density.design, room.terms, room.tile, steps, weight, room.sums)
     for v in range(states):
         for d in range(density.moments):
             out[v, d] += total(load(room.sums, (v, d)))

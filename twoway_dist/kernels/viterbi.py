@@ -11,7 +11,7 @@ def best_predecessors(
     rows: np.ndarray,
     opens: np.ndarray,
     log_transition: np.ndarray,
-    log_stationary: np.ndarray,
+    log_opening: np.ndarray,
     best: np.ndarray,
     choice: np.ndarray,
     choice_rows: np.ndarray,
@@ -28,7 +28,7 @@ def best_predecessors(
         if not settled or rows[t] != rows[t - 1] or opens[t + 1]:
             top = 0
             for v in range(states):
-                score[v] = (log_stationary[v] if opens[t] else best[v]) + log_emission[rows[t], v]
+                score[v] = (log_opening[v] if opens[t] else best[v]) + log_emission[rows[t], v]
                 top = v if score[v] > score[top] else top
             for v in range(states):
                 choice[count, v], ahead[v] = top, log_transition[top, v]

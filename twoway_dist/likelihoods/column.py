@@ -1,7 +1,7 @@
 """The column term: every window is an independent mixture over states."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from twoway_dist.kernels import column
 from twoway_dist.likelihoods.terms import Piece, Slab, Split, Term
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
-from twoway_dist.model.parameters import LEAST, Parameters
+from twoway_dist.model.parameters import Parameters
 
 
 @dataclass
@@ -23,21 +23,26 @@ class ColumnTerm(Term):
         clusters = self.parameters.clusters if (self.known < 0).any() else 1
         self.cost = 2 + 1.2 * clusters * self.parameters.states
 
+    @cached_property
+    def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """An order of the clusters with each family's together; then the kernel's rows and groups."""
+        kinds = self.parameters.family.kinds
+        kinds = np.zeros(self.parameters.clusters, int) if kinds is None else kinds
+        order, rows = kinds.argsort(kind="stable"), self.known.argsort(kind="stable")
+        own, firsts, sizes = np.unique(self.known[rows], return_index=True, return_counts=True)
+        is_free, places = own < 0, order.argsort()[np.maximum(own, 0)]
+        low = np.where(is_free, kinds[order].searchsorted(-1 - own), places)
+        high = np.where(is_free, kinds[order].searchsorted(-own), places + 1)
+        return order, rows, np.column_stack([firsts, firsts + sizes, low, high, is_free])
+
     def sweep(self, slab: Slab, posterior: np.ndarray) -> tuple[Any, ...]:
         """The slab's statistics. `posterior` (window, state) is filled unless it is empty."""
-        parameters, rows = self.parameters, self.known.argsort(kind="stable")
-        groups = self.known[rows].searchsorted(np.arange(-1, parameters.clusters + 1))
-        weights = np.maximum(parameters.weights, LEAST)
-        return column.sweep(
-            slab.block,
-            parameters.density,
-            weights,
-            parameters.stationary,
-            rows,
-            groups,
-            slab.windows,
-            posterior,
-        )
+        parameters, (order, rows, groups) = self.parameters, self._groups
+        density = parameters.density._replace(terms=parameters.density.terms[order])
+        given = slab.block, density, parameters.chances[order], parameters.stationary
+        loglik, occupancy, members, moments = column.sweep(*given, rows, groups, slab.windows, posterior)
+        back = order.argsort()
+        return loglik, occupancy, members[back], moments[back]
 
     def posterior(self, slab: Slab) -> np.ndarray:
         self.sweep(slab, posterior := np.empty((slab.windows, self.parameters.states)))
@@ -50,4 +55,6 @@ class ColumnTerm(Term):
         loglik, occupancy, members, moments = merged
         clusters, states = self.parameters.effects.shape
         nobody = np.empty((0, choices.count(self.known, clusters)))
-        return Statistics(loglik, members, occupancy, np.zeros((states, states)), moments, nobody)
+        return Statistics(
+            loglik, members, np.zeros(states), np.zeros((states, states)), moments, nobody, occupancy
+        )

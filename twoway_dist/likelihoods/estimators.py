@@ -42,12 +42,22 @@ class Problem(Generic[AnyEngine]):
 
     cells: AnyEngine
     summary: Summary
-    known: np.ndarray  # each feature's fixed cluster, or -1
+    known: np.ndarray  # each feature's fixed cluster, as `choices` has it
     passes: int = 0
 
     @property
     def terms(self) -> Terms:
         return _SPARSE if self.cells.offers("patterns") else _DENSE
+
+    def shifts(self, parameters: Parameters) -> list[np.ndarray]:
+        """As `averaged` takes them."""
+        regressors = self.cells.sources[1:]
+        is_by_feature = parameters.family.linear and all(source.shape[1] == 1 for source in regressors)
+        return [source[:, :] for source in regressors] if is_by_feature else []
+
+    def chain(self, parameters: Parameters, memberships: np.ndarray, kind: str = "chain") -> Any:
+        """The shared chain's term, or another `kind` among the `terms` that are built on it."""
+        return getattr(self.terms, kind)(parameters, self.known, memberships, self.shifts(parameters))
 
     def _row(self, parameters: Parameters, active: np.ndarray | None) -> Term:
         """With no `active` pairs, the term gives its log-likelihood and the memberships alone."""
@@ -64,7 +74,7 @@ class Problem(Generic[AnyEngine]):
         """One E-step. `memberships` is part of the variational state, and only a hint to the others."""
         if method == "variational":
             assert memberships is not None
-            (statistics,) = self.cells.run(self.terms.chain(parameters, self.known, memberships))
+            (statistics,) = self.cells.run(self.chain(parameters, memberships))
         elif method == "full":
             (statistics,) = self.cells.run(FullTerm(parameters, self.known))
         else:
@@ -87,7 +97,7 @@ class Problem(Generic[AnyEngine]):
     def seconds(self, method: str, parameters: Parameters) -> float:
         """Roughly what a pass takes. It is not measured, so that results do not depend on the clock."""
         if method == "variational":
-            return 4e-4 + self.cells.seconds(self.terms.chain(parameters, self.known, np.empty(0)))
+            return 4e-4 + self.cells.seconds(self.chain(parameters, np.empty(0)))
         return 4e-4 + self.cells.seconds(*self._composite("row-column", parameters, np.empty(0)))
 
     def row_posteriors(self, parameters: Parameters) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The first pass over the cells, which summarises them and finds the first one that is not allowed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from twoway_dist.kernels import scan
 from twoway_dist.kernels.blocks import as_block
@@ -33,7 +34,7 @@ def _lines(slab: Slab) -> Iterator[tuple[int, np.ndarray]]:
 
 @dataclass
 class Scan(Term):
-    family: Family
+    family: Family  # for the features' rows
     split = "columns"
     cost = 8.0
 
@@ -46,11 +47,16 @@ class Scan(Term):
     def _look(self, slab: Slab) -> Summary | Fault:
         cells = slab.cells if slab.cells.dtype.kind == "f" else slab.cells.astype(np.float64)
         checks: list[tuple[int | None, np.ndarray, np.ndarray]] = [(None, cells, self.family.outside(cells))]
+        kinds = self.family.kinds
         for n, values in enumerate(slab.regressors):
-            if not np.isfinite(values).all():
-                checks.append(
-                    (n, np.broadcast_to(values, cells.shape), ~np.isfinite(values) & ~np.isnan(cells))
-                )
+            if n == len(slab.regressors) - 1 and self.family.has_trials:
+                needed = np.array([part.has_trials for part in self.family.parts])[
+                    0 if kinds is None else kinds, None
+                ]
+                wrong = ~((cells <= values) & (values <= 2.0**53) & (np.floor(values) == values)) & needed
+            elif (wrong := ~np.isfinite(values)).sum() == 0:
+                continue
+            checks.append((n, np.broadcast_to(values, cells.shape), wrong & ~np.isnan(cells)))
         for regressor, values, wrong in checks:
             if wrong.any():
                 j = int(wrong.any(0).argmax())
@@ -61,8 +67,28 @@ class Scan(Term):
             factor * int(scan.summarise(as_block(line), len(line), slab.start, slab.windows)[2])
             for factor, line in _lines(slab)
         )
-        tally = _tally(cells[~np.isnan(cells)]) if self.family.counts else np.empty((2, 0))
-        return Summary(*moments, int((~seen).sum()), digest % 2**64, *tally)  # type: ignore[call-arg]
+        whole = Summary(*moments, int((~seen).sum()), digest % 2**64, *np.empty((2, 0)))  # type: ignore[call-arg]
+        trials = np.broadcast_to(slab.regressors[-1], cells.shape) if self.family.has_trials else cells
+        if kinds is None:
+            return _for_family(self.family, whole, slice(None), cells, trials)
+        parts = (
+            _for_family(part, whole, kinds == n, cells, trials) for n, part in enumerate(self.family.parts)
+        )
+        return replace(whole, parts=tuple(parts))
+
+
+def _for_family(family: Family, whole: Summary, rows: Any, cells: np.ndarray, trials: np.ndarray) -> Summary:
+    """The summary of some features, with what their family's constant needs."""
+    own = replace(whole, count=whole.count[rows], mean=whole.mean[rows], squares=whole.squares[rows])
+    if not (family.counts or family.has_trials):
+        return own
+    seen = ~np.isnan(cells := cells[rows])
+    if family.counts:
+        values, frequencies = _tally(cells[seen])
+        return replace(own, values=values, frequencies=frequencies)
+    yes, every = cells[seen].astype(np.float64), trials[rows][seen].astype(np.float64)
+    logs = [(tally := _tally(x))[1] @ gammaln(tally[0] + 1) for x in (every, yes, every - yes)]
+    return replace(own, trials=float(every.sum()), orderings=float(logs[0] - logs[1] - logs[2]))
 
 
 @dataclass

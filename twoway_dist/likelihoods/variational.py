@@ -1,5 +1,6 @@
 """The lower bound of the full likelihood under q(clusters) q(chain), and the shared chain's posteriors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -8,7 +9,7 @@ import numpy as np
 
 from twoway_dist.kernels import variational
 from twoway_dist.kernels.blocks import by_state, cut_tiles
-from twoway_dist.likelihoods.averaging import Averaged
+from twoway_dist.likelihoods.averaging import Averaged, averaged
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Split, Term, normalised, there_and_back
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
@@ -24,15 +25,18 @@ class SharedChain(Term):
     parameters: Parameters
     known: np.ndarray
     memberships: np.ndarray
+    shifts: Sequence[np.ndarray] = ()  # as for `averaged`
     split: ClassVar[Split] = "chains"
 
     def __post_init__(self) -> None:
-        states, pairs = self.parameters.states, 4 * self.parameters.clusters if self.parameters.shifted else 1
+        states, pairs = self.parameters.states, 1
+        if self.parameters.cellwise and not self.shifts:
+            pairs = 4 * choices.count(self.known, self.parameters.clusters)
         self.cost = 1 + 0.7 * states * pairs + 10 * states / len(self.known)
 
     @cached_property
     def averaged(self) -> Averaged:
-        return Averaged(self.parameters, self.known, self.memberships)
+        return averaged(self.parameters, self.known, self.memberships, self.shifts)
 
     def _given(self, slab: Slab) -> tuple[Any, ...]:
         averaged, tiles = self.averaged, cut_tiles(slab.opens, variational.TILE)
@@ -48,7 +52,7 @@ class SharedChain(Term):
 
     def _room(self) -> tuple[np.ndarray, ...]:
         """Two messages, the first-state counts and the flows."""
-        room = by_state(len(self.parameters.chain.stationary) + 3, self.parameters.states)
+        room = by_state(len(self.parameters.chain.opening) + 3, self.parameters.states)
         return room[0], room[1], room[2], room[3:]
 
     def sweep(self, piece: Piece, moments: np.ndarray) -> Any:
@@ -92,7 +96,7 @@ class SharedChain(Term):
         pooled = self.averaged.pooled(moments, updated)
         members = choices.draws(self.known, rows, updated, self.parameters.clusters)
         lasting = dict(messages) if messages and np.array_equal(updated, self.memberships) else None
-        return Statistics(float(bound), members, first, transitions, pooled, updated, lasting)
+        return Statistics(float(bound), members, first, transitions, pooled, updated, messages=lasting)
 
 
 class Messages(SharedChain):

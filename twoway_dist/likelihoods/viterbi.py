@@ -17,7 +17,7 @@ class BestPath(SharedChain):
         return variational.log_emissions(slab.block, *given), np.arange(slab.windows, dtype=np.int32)
 
     def _choices(self, slab: Any, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logs = np.log(self.parameters.positive_transition), np.log(self.parameters.stationary)
+        logs = np.log(self.parameters.positive_transition), np.log(self.parameters.opening)
         found = np.empty((slab.windows, len(best)), np.int16), np.empty(slab.windows, np.int32)
         viterbi.best_predecessors(*self.log_emissions(slab), slab.opens, *logs, best, *found)
         return found

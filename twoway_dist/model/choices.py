@@ -1,8 +1,8 @@
 """The clusters that each feature may be in, and the arrays (feature, choice) that run over them.
 
-`known` holds each feature's fixed cluster, or -1. A feature's choices are usually all of the clusters. When
-every feature is known they are pinned, and each has one: a cluster each then costs the features, not their
-square.
+`known` holds each feature's fixed cluster, or -1; where families are mixed, -1 less the family's place among
+them. A feature's choices are usually all of the clusters. When every feature is known they are pinned, and
+each has one: a cluster each then costs the features, not their square.
 """
 
 import numpy as np
@@ -30,11 +30,6 @@ def certain(known: np.ndarray, labels: np.ndarray, clusters: int) -> np.ndarray:
     if are_pinned(known):
         return np.ones((len(known), 1))
     return (np.where(known < 0, labels, known)[:, None] == np.arange(clusters)).astype(np.float64)
-
-
-def by_choice(known: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """A table (cluster, ...) as one that broadcasts to (feature, choice, ...)."""
-    return table[known, None] if are_pinned(known) else table[None]
 
 
 def average(known: np.ndarray, memberships: np.ndarray, table: np.ndarray) -> np.ndarray:

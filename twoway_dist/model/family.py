@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,44 +11,103 @@ from twoway_dist.model import structures
 from twoway_dist.model.summary import Summary
 
 RAREST = 1e-12  # the least mean that an M-step gives a binary or count cell
+DIMS = ("cluster", "state")
+VARIANCES = {"shared": (), "cluster": DIMS[:1], "state": DIMS[1:], "both": DIMS}
 
-Extras = Mapping[
-    str, Any
-]  # by name: a positive number, or an array of them that broadcasts to (cluster, state)
+Extras = Mapping[str, Any]  # by name: a positive number, or an array that broadcasts to (cluster, state)
 
 
 class Extra(NamedTuple):
     """A parameter that a family has beside its means."""
 
-    dims: tuple[str, ...]  # among "cluster" and "state", in that order
+    dims: tuple[str, ...]  # among DIMS, in that order
     description: str
     usual: float  # where a fit begins if its start has none
+    below: float = np.inf
+    is_optional: bool = False  # whether a model that is made without it gets the usual one
+
+    def shape(self, clusters: int, states: int) -> tuple[int, int]:
+        return clusters if "cluster" in self.dims else 1, states if "state" in self.dims else 1
 
 
-class Emission(Protocol):
+class Emission(NamedTuple):
     """The parameters of a cell's distribution, which are all that a family sees of a model."""
 
-    @property
-    def effects(self) -> np.ndarray: ...
-    @property
-    def extras(self) -> Extras: ...
-    @property
-    def coefficients(self) -> np.ndarray: ...
-    @property
-    def shifted(self) -> bool: ...
-    @property
-    def structure(self) -> str: ...
+    effects: np.ndarray
+    extras: Extras
+    coefficients: np.ndarray
+    cellwise: bool  # whether the moments are those of a cellwise form
+    structure: str
+
+
+class Step(NamedTuple):
+    """Newton's, from cellwise moments."""
+
+    effects: np.ndarray
+    coefficients: np.ndarray
 
 
 class Family(ABC):
     """It owns its parameters (`extras`), its statistics (the form that `terms` names) and its M-step."""
 
     name: str
-    extras: ClassVar[Mapping[str, Extra]] = {}
+    extras: Mapping[str, Extra] = {}
+    spread = ""  # the extra that may differ by cluster and by state
+    variances = "shared"  # how it does
+    floor: Any = 0.0  # under a variance: one number, or one for each cluster as (cluster, 1)
     allowed: str  # the cells' range, for messages
     mean_range: tuple[float, float]
+    reach: Any = 2.0  # the most that one Newton step may move an effect
     counts = False  # whether `constant` needs the distinct values
-    linear = False  # whether the log density is a line in the cell, so that zeros can be passed over
+    has_depth = False  # whether the log of a feature's mean can be its offset
+    has_trials = False  # whether a cell counts successes; the trials are then the last regressor
+    kinds: np.ndarray | None = None  # where clusters differ in family, each one's place in `parts`
+
+    @property
+    def linear(self) -> bool:
+        """Whether the log density is a line in the cell, so that zeros can be passed over."""
+        return False
+
+    @property
+    def cellwise(self) -> bool:
+        """Whether it has no plain form, even without covariates."""
+        return False
+
+    @property
+    def parts(self) -> tuple["Family", ...]:
+        return (self,)
+
+    def with_kinds(self, kinds: np.ndarray) -> "Family":
+        """For arrays whose rows have those of the `parts`."""
+        return self
+
+    def kinds_of(self, known: np.ndarray) -> np.ndarray:
+        """Each feature's place in `parts`."""
+        if self.kinds is None:
+            return np.zeros(len(known), int)
+        return np.where(known < 0, -1 - known, self.kinds.take(known, mode="clip"))
+
+    def with_variances(self, variances: str) -> Self:
+        family = copy(self)
+        if self.spread:
+            own = self.extras[self.spread]._replace(dims=VARIANCES[variances])
+            family.variances, family.extras = variances, {**self.extras, self.spread: own}
+        return family
+
+    def with_floor(self, floors: Any) -> Self:
+        """`floors` has a floor for each of the `parts`."""
+        family = copy(self)
+        (family.floor,) = floors
+        return family
+
+    def pooled(self, values: np.ndarray) -> Any:
+        """Sums over the components that share a spread."""
+        dims = self.extras[self.spread].dims
+        axes = tuple(n for n, dim in enumerate(DIMS) if dim not in dims)
+        return values.sum(axes, keepdims=True) if dims else values.sum()
+
+    def extra_count(self, clusters: int, states: int) -> int:
+        return sum(int(np.prod(extra.shape(clusters, states))) for extra in self.extras.values())
 
     @abstractmethod
     def link(self, means: np.ndarray) -> np.ndarray: ...
@@ -56,7 +116,7 @@ class Family(ABC):
     def mean(self, effects: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def terms(self, effects: np.ndarray, extras: Extras, shifted: bool) -> tuple[int, tuple[Any, ...]]:
+    def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
         """The kernels' form of the log density, and its four terms."""
 
     def lines(self, effects: np.ndarray, extras: Extras) -> np.ndarray:
@@ -69,11 +129,30 @@ class Family(ABC):
         """Which cells the family cannot take. A missing cell is never one."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, means: np.ndarray, extras: Extras) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, means: np.ndarray, extras: Extras) -> np.ndarray:
+        """`extras` also holds any trials, as "trials"."""
 
     @abstractmethod
-    def update(self, parameters: Emission, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
-        """The M-step's effects, extras and coefficients, from `moments` (cluster, state, moment)."""
+    def cell_variance(self, means: np.ndarray, extras: Extras) -> Any:
+        """Of a cell that `draw` would give."""
+
+    def update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
+        """The M-step, from `moments` (cluster, state, moment)."""
+        if not emission.cellwise:
+            return self.plain_update(emission, moments, summary)
+        covariates = len(emission.coefficients)
+        step = Step(*structures.regression_step(emission.structure, moments, covariates, self.reach))
+        return emission._replace(
+            effects=emission.effects + step.effects,
+            coefficients=emission.coefficients + step.coefficients,
+            extras=self.stepped_extras(emission, moments, summary, step),
+        )
+
+    def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
+        raise NotImplementedError(f"{self.name} has no plain form")
+
+    def stepped_extras(self, emission: Emission, moments: np.ndarray, summary: Summary, step: Step) -> Extras:
+        return emission.extras
 
     def constant(self, summary: Summary, extras: Extras) -> float:
         """What the kernels leave out of the log density, summed over the observed cells."""
@@ -87,6 +166,10 @@ class Family(ABC):
         """The effects of these means, kept off the edge of their range."""
         return means
 
+    def first_effects(self, summary: Summary) -> np.ndarray:
+        """Of a model with one state, and one cluster for each of the `parts`."""
+        return self.bounded(np.full((1, 1), summary.centre))
+
     def first_extras(self, summary: Summary) -> Extras:
         return {}
 
@@ -95,7 +178,7 @@ class Family(ABC):
         return extras
 
     def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
-        """Cells on a scale where distances make sense, for the starts."""
+        """Cells on a scale where distances make sense, for the starts. Successes come as proportions."""
         return cells - shift
 
     def stabilise(self, effects: np.ndarray, summary: Summary) -> np.ndarray:
@@ -112,23 +195,20 @@ class Family(ABC):
 class LinkedFamily(Family):
     """A family whose log density is linear in the cell, so that counts and sums are sufficient."""
 
-    linear = True
+    @property
+    def linear(self) -> bool:
+        return not self.cellwise
 
     def bounded(self, means: np.ndarray) -> np.ndarray:
         return self.link(np.clip(means, RAREST, self.mean_range[1] - RAREST))
 
-    def update(self, parameters: Emission, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
-        if parameters.shifted:
-            covariates = len(parameters.coefficients)
-            step, change, _ = structures.regression_step(parameters.structure, moments, covariates, reach=2.0)
-            return {"effects": parameters.effects + step, "coefficients": parameters.coefficients + change}
+    def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
         count, total = moments[..., 0], moments[..., 1]
-        if parameters.structure == "free":
-            used = count > 1e-200
-            return {
-                "effects": np.where(used, self.bounded(total / np.where(used, count, 1)), parameters.effects)
-            }
-        return {"effects": self._additive(parameters.effects, parameters.extras, count, total)}
+        if emission.structure != "free":
+            return emission._replace(effects=self._additive(emission.effects, emission.extras, count, total))
+        used = count > structures.TRACE
+        effects = np.where(used, self.bounded(total / np.where(used, count, 1)), emission.effects)
+        return emission._replace(effects=effects)
 
     def objective(self, effects: np.ndarray, extras: Extras, count: np.ndarray, total: np.ndarray) -> float:
         _, (_, slope, _, intercept) = self.terms(effects, extras, False)
@@ -152,3 +232,9 @@ class LinkedFamily(Family):
                 break
             effects, value = effects + step, reached
         return effects
+
+
+def log_size_step(size: Any, slope: Any, bend: Any, limits: tuple[float, float]) -> Any:
+    """Newton's step in log(size), of at most 1, from an objective's derivatives in the size."""
+    step = slope / np.maximum(np.maximum(-slope - size * bend, np.abs(slope)), 1e-300)
+    return np.clip(step, np.log(limits[0] / size), np.log(limits[1] / size))

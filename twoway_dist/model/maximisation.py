@@ -1,7 +1,6 @@
 """The statistics that every E-step reduces to, and the M-step that they feed."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from twoway_dist.model.summary import Summary
 class Statistics(NamedTuple):
     loglik: float
     members: np.ndarray  # expected draws from the cluster weights
-    first: np.ndarray  # expected draws from the stationary distribution
+    first: np.ndarray  # expected first states of the chains
     transitions: np.ndarray  # expected (state, next state) pairs
-    moments: np.ndarray  # (cluster, state, moment), as `kernels.densities` defines them
+    moments: np.ndarray  # (cluster, state, moment), as `kernels.forms` defines them
     memberships: np.ndarray  # (feature, choice) posteriors, of the features covered
+    occupancy: Any = 0.0  # expected states of the column term, which draws from the stationary distribution
     # At the start of each slab, if a dense variational pass left the memberships as they were.
     messages: dict[int, np.ndarray] | None = None
 
@@ -29,16 +29,18 @@ class Statistics(NamedTuple):
             self.transitions + other.transitions,
             self.moments + other.moments,
             np.concatenate([self.memberships, other.memberships]),
+            self.occupancy + other.occupancy,
         )
 
 
 def maximise(parameters: Parameters, statistics: Statistics, summary: Summary) -> Parameters:
-    """One M-step. With covariates or an offset it is a Newton step, which the caller may have to shorten."""
-    return replace(
-        parameters,
+    """One M-step. For a cellwise form it is a Newton step, which the caller may have to shorten."""
+    is_free, first = parameters.initial is not None, statistics.first
+    stationary = first * (not is_free) + statistics.occupancy
+    return parameters.updated(
+        statistics.moments,
+        summary,
         weights=statistics.members / statistics.members.sum(),
-        transition=transition.maximise(
-            statistics.transitions, statistics.first, parameters.positive_transition
-        ),
-        **parameters.family.update(parameters, statistics.moments, summary),
+        transition=transition.maximise(statistics.transitions, stationary, parameters.positive_transition),
+        initial=first / first.sum() if is_free else None,
     )

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from twoway_dist.kernels import transition as chains
-from twoway_dist.kernels.densities import Density, moment_count
+from twoway_dist.kernels.forms import TERMS, Density, Design
 from twoway_dist.kernels.recursions import Chain, as_chain
 from twoway_dist.model import choices
-from twoway_dist.model.family import Extras, Family
+from twoway_dist.model.family import DIMS, Emission, Extras, Family
+from twoway_dist.model.summary import Summary
 
 # Kernels see no probability below this, so that data which a model forbids still has a posterior.
 LEAST = 1e-100
-_DIMS = ("cluster", "state")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Parameters:
     coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
     shifted: bool = False  # whether covariates or an offset are added to the effects
     structure: str = "free"
+    initial: np.ndarray | None = None  # the distribution that starts a chain, if not the stationary one
 
     @property
     def clusters(self) -> int:
@@ -50,22 +51,48 @@ class Parameters:
         return np.maximum(chains.stationary(self.positive_transition), LEAST)
 
     @cached_property
+    def opening(self) -> np.ndarray:
+        """The distribution that starts a chain."""
+        return self.stationary if self.initial is None else np.maximum(self.initial, LEAST)
+
+    @cached_property
     def chain(self) -> Chain:
-        return as_chain(self.positive_transition, self.stationary)
+        return as_chain(self.positive_transition, self.opening)
+
+    @property
+    def cellwise(self) -> bool:
+        """Whether the density has a cellwise form, whose M-step is a Newton step."""
+        return self.shifted or self.family.cellwise
+
+    def updated(self, moments: np.ndarray, summary: Summary, **others: Any) -> "Parameters":
+        """After the family's M-step."""
+        emission = Emission(self.effects, self.extras, self.coefficients, self.cellwise, self.structure)
+        effects, extras, coefficients, *_ = self.family.update(emission, moments, summary)
+        return replace(self, effects=effects, extras=extras, coefficients=coefficients, **others)
 
     @cached_property
     def density(self) -> Density:
-        form, columns = self.family.terms(self.effects, self.extras, self.shifted)
-        terms = np.empty((*self.effects.shape, 4))
+        form, columns = self.family.terms(self.effects, self.extras, self.cellwise)
+        terms = np.full((*self.effects.shape, TERMS), float(form))
         for n, column in enumerate(columns):
             terms[..., n] = column
-        return Density(form, terms, self.coefficients, moment_count(form, len(self.coefficients)))
+        return Density.of(
+            form, terms, Design(self.coefficients, self.family.has_trials) if self.cellwise else None
+        )
+
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """Each cluster's probability for a free feature of its family."""
+        weights, kinds = np.maximum(self.weights, LEAST), self.family.kinds
+        return weights if kinds is None else weights / np.bincount(kinds, weights)[kinds]
 
     def log_prior(self, known: np.ndarray) -> np.ndarray:
-        """(feature, choice). `known` is -1 for a free feature; a known one has no other cluster."""
+        """(feature, choice). A known feature has no other cluster, and a free one none of another family."""
         if choices.are_pinned(known):
             return np.zeros((len(known), 1))
-        prior = np.log(np.maximum(self.weights, LEAST))[None].repeat(len(known), 0)
+        prior = np.log(self.chances)[None].repeat(len(known), 0)
+        if self.family.kinds is not None:
+            prior[self.family.kinds != -1 - known[:, None]] = -np.inf
         if len(fixed := (known >= 0).nonzero()[0]):
             prior[fixed] = -np.inf
             prior[fixed, known[fixed]] = 0.0
@@ -73,8 +100,28 @@ class Parameters:
 
     def shift(self, regressors: Sequence[np.ndarray]) -> Any:
         """What the covariates, and the offsets after them, add to the effects."""
+        regressors = regressors[: len(regressors) - self.family.has_trials]
         slopes = [*self.coefficients, *[1.0] * (len(regressors) - len(self.coefficients))]
         return sum(slope * values for slope, values in zip(slopes, regressors, strict=True))
+
+    def of_cells(
+        self, clusters: np.ndarray, states: np.ndarray, regressors: Sequence[np.ndarray]
+    ) -> tuple[Family, np.ndarray, Extras]:
+        """What `Family.draw` takes, for features in these clusters and windows in these states."""
+        family, extras = self.family, dict(self.extras)
+        family = family if family.kinds is None else family.with_kinds(family.kinds[clusters])
+        for name, values in self.extras.items():
+            if np.ndim(values):
+                extras[name] = np.broadcast_to(values, self.effects.shape)[clusters].take(states, axis=1)
+        if family.has_trials:
+            extras["trials"] = np.broadcast_to(regressors[-1], (len(clusters), len(states)))
+        if len(regressors) == family.has_trials:
+            return family, self.means[clusters].take(states, axis=1), extras
+        return (
+            family,
+            family.mean(self.effects[clusters].take(states, axis=1) + self.shift(regressors)),
+            extras,
+        )
 
     def replace(self, **changes: Any) -> "Parameters":
         return replace(self, **changes)
@@ -92,8 +139,8 @@ class Parameters:
     @property
     def full_extras(self) -> dict[str, np.ndarray]:
         """Each with its two axes, of which one that it does not run over has size 1."""
-        shapes = _extra_shapes(self.family, *self.effects.shape)
-        return {name: np.broadcast_to(self.extras[name], shape) for name, shape in shapes.items()}
+        own, shape = self.family.extras, self.effects.shape
+        return {name: np.broadcast_to(self.extras[name], extra.shape(*shape)) for name, extra in own.items()}
 
     def with_single_extras(self) -> "Parameters":
         """With each extra's mean, which suits any numbers of clusters and states."""
@@ -104,31 +151,36 @@ class Parameters:
         extras = dict(self.extras)
         for name, extra in self.family.extras.items():
             if extra.dims:
-                kept = tuple(slice(None if dim in extra.dims else 1) for dim in _DIMS)
+                kept = tuple(slice(None if dim in extra.dims else 1) for dim in DIMS)
                 extras[name] = change(np.broadcast_to(extras[name], self.effects.shape))[kept]
-        return replace(self, effects=change(self.effects), extras=extras, **others)
+        family = self.family
+        if family.kinds is not None:  # no change blends clusters of two families
+            kinds = change(np.broadcast_to(family.kinds[:, None], self.effects.shape))[:, 0]
+            family = family.with_kinds(np.rint(kinds).astype(int))
+        return replace(self, family=family, effects=change(self.effects), extras=extras, **others)
 
     def reordered(self, clusters: np.ndarray, states: np.ndarray) -> "Parameters":
         return self.with_components(
             lambda values: values[np.ix_(clusters, states)],
             weights=self.weights[clusters],
             transition=self.transition[np.ix_(states, states)],
+            initial=None if self.initial is None else self.initial[states],
         )
 
     def halfway(self, other: "Parameters") -> "Parameters":
-        names = ("weights", "transition", "effects", "coefficients")
+        names = (
+            "weights",
+            "transition",
+            "effects",
+            "coefficients",
+            *["initial"] * (self.initial is not None),
+        )
         extras = {name: (values + other.extras[name]) / 2 for name, values in self.extras.items()}
         return replace(self, extras=extras, **{n: (getattr(self, n) + getattr(other, n)) / 2 for n in names})
 
-
-def _extra_shapes(family: Family, clusters: int, states: int) -> dict[str, tuple[int, int]]:
-    return {
-        name: (clusters if "cluster" in extra.dims else 1, states if "state" in extra.dims else 1)
-        for name, extra in family.extras.items()
-    }
-
-
-def free_parameters(family: Family, structure: str, clusters: int, states: int, covariates: int = 0) -> int:
-    effects = clusters + states - 1 if structure == "additive" else clusters * states
-    extras = sum(rows * columns for rows, columns in _extra_shapes(family, clusters, states).values())
-    return clusters - 1 + states * (states - 1) + effects + extras + covariates
+    def free_count(self, clusters: int, states: int, are_pinned: bool = False) -> int:
+        """The free parameters of a model of this kind and that size."""
+        effects = clusters + states - 1 if self.structure == "additive" else clusters * states
+        weights = 0 if are_pinned else clusters - len(self.family.parts)
+        chain = (states + (self.initial is not None)) * (states - 1)
+        return weights + chain + effects + self.family.extra_count(clusters, states) + len(self.coefficients)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from twoway_dist.kernels.densities import GRADIENT
+from twoway_dist.kernels.forms import GRADIENT
 
-_TRACE = 1e-200  # less curvature than this is a component with no cells, which stays where it is
+TRACE = 1e-200  # less curvature than this is a component with no cells, which stays where it is
 
 
 def conform(structure: str, effects: np.ndarray) -> np.ndarray:
@@ -17,7 +17,7 @@ def conform(structure: str, effects: np.ndarray) -> np.ndarray:
 def solve(structure: str, curvature: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Steps that maximise slope * step - curvature * step^2 / 2, for each of `slopes` (cluster, state, n)."""
     if structure == "free":
-        return slopes / np.where(curvature > _TRACE, curvature, np.inf)[..., None]
+        return slopes / np.where(curvature > TRACE, curvature, np.inf)[..., None]
     system = np.block([[np.diag(curvature.sum(1)), curvature], [curvature.T, np.diag(curvature.sum(0))]])
     steps = _least_step(system, np.concatenate([slopes.sum(1), slopes.sum(0)]), np.diag(system))
     return steps[: len(curvature), None] + steps[None, len(curvature) :]
@@ -25,13 +25,13 @@ def solve(structure: str, curvature: np.ndarray, slopes: np.ndarray) -> np.ndarr
 
 def _least_step(system: np.ndarray, slopes: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """Solve in units where `diagonal` is 1, not moving where the data says nothing."""
-    scale = np.where(diagonal > _TRACE, diagonal, np.inf)[:, None] ** -0.5
+    scale = np.where(diagonal > TRACE, diagonal, np.inf)[:, None] ** -0.5
     values, axes = np.linalg.eigh(scale * system * scale.T)
     return scale * (axes @ (axes.T @ (scale * slopes) / np.where(values > 1e-13, values, np.inf)[:, None]))
 
 
 def derivatives(moments: np.ndarray, covariates: int) -> tuple[np.ndarray, np.ndarray]:
-    """Unpack shifted moments into each component's gradient and curvature in (effect, coefficients)."""
+    """Unpack cellwise moments into each component's gradient and curvature in (effect, coefficients)."""
     size = covariates + 1
     hessian, (i, j) = np.empty((*moments.shape[:2], size, size)), np.tril_indices(size)
     hessian[..., i, j] = hessian[..., j, i] = moments[..., GRADIENT + size :]
@@ -39,9 +39,9 @@ def derivatives(moments: np.ndarray, covariates: int) -> tuple[np.ndarray, np.nd
 
 
 def regression_step(
-    structure: str, moments: np.ndarray, covariates: int, reach: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Newton's step in the effects and the coefficients, and the gain if the objective is quadratic.
+    structure: str, moments: np.ndarray, covariates: int, reach: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's step in the effects and the coefficients.
 
     No effect moves further than `reach` on its own account, since a log link's step can be huge.
     """
@@ -53,7 +53,13 @@ def regression_step(
     system = within - np.einsum("uvp,uvq->pq", cross, follow)
     change = _least_step(system, (slope - np.einsum("uvp,uv->p", cross, own))[:, None], np.diag(within))[:, 0]
     longest = np.abs(own).max()
-    if longest > reach:
+    if longest > np.min(reach):
         own = np.clip(own, -reach, reach) if structure == "free" else own * (reach / longest)
-    step = own - follow @ change
-    return step, change, float((gradient[..., 0] * step).sum() + slope @ change) / 2
+    return own - follow @ change, change
+
+
+def gains(moments: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """What each component gains from a step in the effects and the coefficients, if it is quadratic."""
+    gradient, hessian = derivatives(moments, len(change))
+    moved = np.concatenate([step[..., None], np.broadcast_to(change, (*step.shape, len(change)))], -1)
+    return ((gradient - (hessian @ moved[..., None])[..., 0] / 2) * moved).sum(-1)

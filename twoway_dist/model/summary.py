@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaln
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class Summary:
     values: np.ndarray  # the distinct counts, for the families that need them
     frequencies: np.ndarray
     sparsity: Sparsity | None = None  # of cells that the sparse terms could take
+    trials: float = 0.0  # their total, for the families that have them
+    orderings: float = 0.0  # the sum of the logs of the binomial coefficients
+    parts: tuple["Summary", ...] = ()  # of each family's features, where there are several
 
     @cached_property
     def observed(self) -> int:
@@ -58,6 +62,10 @@ class Summary:
     def variance(self) -> float:
         between = self.count @ (self.mean - self.centre) ** 2
         return float((self.squares.sum() + between) / max(self.observed, 1))
+
+    @cached_property
+    def log_factorials(self) -> float:
+        return float(self.frequencies @ gammaln(self.values + 1))
 
     def __add__(self, other: "Summary") -> "Summary":
         """The summary of these windows and the next of the same features."""
@@ -73,4 +81,7 @@ class Summary:
             values,
             np.bincount(at, np.concatenate([self.frequencies, other.frequencies])),
             self.sparsity and other.sparsity and self.sparsity + other.sparsity,
+            self.trials + other.trials,
+            self.orderings + other.orderings,
+            tuple(a + b for a, b in zip(self.parts, other.parts, strict=True)),
         )

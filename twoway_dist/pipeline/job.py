@@ -9,15 +9,18 @@ import xarray as xr
 
 from twoway_dist.api.arrays import as_array
 from twoway_dist.api.decoding import decode_matched
-from twoway_dist.api.fitting import fit_prepared, prepare_for_fit
-from twoway_dist.api.models import load_model
+from twoway_dist.api.fitting import fit_prepared
+from twoway_dist.api.models import ERROR, load_model
 from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import read_beside
 from twoway_dist.api.requests import Request, grid_axis, is_each, request_model
 from twoway_dist.api.selection import request_grid, select_prepared
 from twoway_dist.api.transforms import check_transform, transform
+from twoway_dist.api.uncertainty import bootstrapped
 from twoway_dist.errors import InputError
 from twoway_dist.options import (
     Applying,
+    Bootstrapping,
     Decoding,
     Fitting,
     Pinning,
@@ -29,7 +32,7 @@ from twoway_dist.options import (
     Validating,
 )
 from twoway_dist.progress import Tracking
-from twoway_dist.readers.covariates import read_known, read_regressors
+from twoway_dist.readers.covariates import read_known
 from twoway_dist.report.results import Additions, Results, write_results
 
 
@@ -57,7 +60,7 @@ class Job:
     @classmethod
     def of(cls, given: Mapping[str, Any], *, is_selecting: bool = False) -> "Job":
         """Refuse now whatever would otherwise fail after the work."""
-        for group in Fitting, Shifting, Decoding, Selecting:
+        for group in Fitting, Shifting, Decoding, Selecting, Bootstrapping:
             group.among(given)
         check_transform(Transforming.among(given).transform)
         sizing, earlier, known = (
@@ -77,15 +80,13 @@ class Job:
         return cls(given, model, earlier is None, grid, read_known(known) if known else None, additions)
 
     def prepare(self, data: xr.DataArray) -> Prepared:
-        data, paths = (
-            transform(as_array(data), Transforming.among(self.given).transform),
-            Shifting.among(self.given),
-        )
-        shifts = read_regressors(paths.covariates, data), read_regressors(paths.offset, data)
+        wanted = Transforming.among(self.given)
+        data = transform(as_array(data), wanted.transform, wanted.transform_by)
+        beside = read_beside(Shifting.among(self.given), data)
         if self.is_fitting:
-            return prepare_for_fit(data, *shifts, Fitting.among(self.given).gaps, self.model)
+            return Prepared.for_fit(data, beside, Fitting.among(self.given), self.model)
         assert self.model is not None
-        return Prepared.for_model(data, self.model, *shifts, Applying.among(self.given).gaps)
+        return Prepared.for_model(data, self.model, beside, Applying.among(self.given))
 
     def first_request(self, prepared: Prepared) -> Request:
         """For the model to fit, or for the largest of a grid."""
@@ -109,6 +110,11 @@ class Job:
                 request = self._request(prepared, "each" if is_each(self.grid.clusters) else clusters, states)
                 tracking = replace(tracking, checkpoint=places.chosen)
             model, last = fit_prepared(prepared, request, tracking)
+            if (asked := Bootstrapping.among(self.given)).standard_errors:
+                errors = bootstrapped(
+                    match_model(prepared, model), model, request.options, asked.bootstraps, tracking.report
+                )
+                model = model.assign({f"{name}{ERROR}": x for name, x in errors.items()})
         assert model is not None
         tracking.report("labelling", 0, None, None)
         tracking = replace(tracking, checkpoint=None if self.is_fitting else places.clusters)

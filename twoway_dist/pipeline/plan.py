@@ -15,7 +15,7 @@ from twoway_dist.api.arrays import as_array
 from twoway_dist.api.requests import grid_axis, is_each
 from twoway_dist.declarations import Texts
 from twoway_dist.errors import InputError, listed
-from twoway_dist.options import PANEL, Choosing, Reading
+from twoway_dist.options import DEPTH, PANEL, Choosing, Reading
 from twoway_dist.pipeline.job import Job
 from twoway_dist.readers import files
 from twoway_dist.readers.reading import read_with
@@ -80,17 +80,23 @@ def _check_keys(table: Any, allowed: tuple[str, ...], place: str) -> None:
         raise InputError(f"{place} has the unknown key {listed(unknown)}; {hint}")
 
 
+def _is_depth(key: str, path: str, folder: str) -> bool:
+    return (key, path) == ("offset", DEPTH) and not os.path.exists(os.path.join(folder, path))
+
+
 def _with_paths(given: dict[str, Any], folder: str) -> dict[str, Any]:
     """Paths start at the plan's folder, and become absolute, since workers have other working folders."""
     for key in given:
         if (kind := _OPTIONS[key].kind).is_path:
             paths = [
-                p if "://" in p else os.path.abspath(os.path.join(folder, os.path.expanduser(p)))
+                p
+                if "://" in p or _is_depth(key, p, folder)
+                else os.path.abspath(os.path.join(folder, os.path.expanduser(p)))
                 for p in Texts().check(key, given[key])
             ]
             given[key] = paths if kind.repeats else paths[0] if paths else None
-            for path in paths if key in ("covariates", "offset") else ():
-                if not is_store(path):
+            for path in paths if key in ("covariates", "offset", "trials") else ():
+                if path != DEPTH and not is_store(path):
                     files.local_file(path)
     return given
 

@@ -3,6 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from twoway_dist.readers.annotations import annotated, feature_notes
 from twoway_dist.readers.coordinates import Windows
 from twoway_dist.readers.names import chrom_key, distinct, file_labels, preferred
 from twoway_dist.store import scratch
+from twoway_dist.variables import COUNTS, described
 
 
 def combine(arrays: Sequence[xr.DataArray], paths: Sequence[str]) -> xr.DataArray:
@@ -32,16 +34,23 @@ def combine(arrays: Sequence[xr.DataArray], paths: Sequence[str]) -> xr.DataArra
     limits.check_shape(len(names), len(windows.start), "the union of the files")
     orders = [None if (place[1:] > place[:-1]).all() else np.argsort(place) for place in places]
 
-    def block(first: int, stop: int) -> np.ndarray:
+    def block(arrays: Sequence[Any], first: int, stop: int) -> np.ndarray:
         cells = np.full((len(names), stop - first), np.nan)
         for array, row, place, order in zip(arrays, rows, places, orders, strict=True):
             span = slice(*np.searchsorted(place, np.array([first, stop], place.dtype), sorter=order))
             picks = span if order is None else order[span]
-            if span.stop > span.start:
+            if array is not None and span.stop > span.start:
                 cells[np.ix_(row, place[picks] - first)] = array.variable[:, picks].values
         return cells
 
-    data = windows.label(scratch.assemble(len(names), len(windows.start), block), names)
+    data = windows.label(
+        scratch.assemble(len(names), len(windows.start), functools.partial(block, arrays)), names
+    )
+    for name in COUNTS if any(COUNTS[0] in array.coords for array in arrays) else ():
+        counts = functools.partial(block, [array.coords.get(name) for array in arrays])
+        data = data.assign_coords(
+            {name: described(name, scratch.assemble(len(names), data.shape[1], counts))}
+        )
     notes = pd.concat(
         pd.DataFrame(feature_notes(array), row) for array, row in zip(arrays, rows, strict=True)
     )

@@ -16,7 +16,7 @@ from twoway_dist.readers.labelled import labelled, on_genome
 from twoway_dist.readers.names import distinct
 from twoway_dist.readers.tables.head import FEATURE_WORDS, WINDOW_WORDS
 from twoway_dist.readers.tables.layout import key_of, roles_of
-from twoway_dist.store import stores
+from twoway_dist.store import figures, stores
 
 
 def open_foreign(path: stores.StrPath) -> xr.Dataset:
@@ -93,4 +93,6 @@ def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArr
         data = data.assign_coords({"window" if n == window else n: c for n, c in along.items()})
     notes = {n: c.values for n, c in array.coords.items() if c.dims == (feature,) and n != feature}
     data = annotated(data, pd.DataFrame(notes))
-    return data.assign_attrs({key: value for key, value in array.attrs.items() if key == "transform"})
+    return data.assign_attrs(
+        {key: value for key, value in array.attrs.items() if key in ("transform", figures.KEY)}
+    )

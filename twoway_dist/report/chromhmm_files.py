@@ -23,7 +23,10 @@ def write_model(model: xr.Dataset, labels: xr.Dataset, folder: Path) -> None:
             folder / f"{name}_{count}.txt", [corner, *headings], ([v, *row] for v, row in enumerate(rows, 1))
         )
     if model.attrs["family"] == "bernoulli":
-        lines = [["probinit", v, p] for v, p in enumerate(model["stationary"].values.tolist(), 1)]
+        lines = [
+            ["probinit", v, p]
+            for v, p in enumerate(model.get("initial", model["stationary"]).values.tolist(), 1)
+        ]
         lines += [
             ["transitionprobs", v, w, p] for v, row in enumerate(transition, 1) for w, p in enumerate(row, 1)
         ]

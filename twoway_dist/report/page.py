@@ -12,15 +12,16 @@ import pandas as pd
 import xarray as xr
 from PIL import Image
 
-from twoway_dist.api.models import extras_of
+from twoway_dist.api.models import ERROR, extra_names, flattened
 from twoway_dist.api.segments import is_genomic
+from twoway_dist.model.families import family_named
 from twoway_dist.report import overview
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, cluster_colours, shaded, state_colours
 from twoway_dist.version import __version__
 
 _PIXELS, _STRIPS, _NAMES = 900, 60, 300
 _MEANS = 20_000  # cells of their table; a browser is slow with many more
-_HIDDEN = {"warnings", "converged"}
+_HIDDEN = {"warnings", "converged", "scaling"}
 
 
 def length(bases: float) -> str:
@@ -46,36 +47,55 @@ def _templates() -> jinja2.Environment:
 
 
 def _heat(
-    values: np.ndarray, shares: np.ndarray, scale: Sequence[Sequence[int]], form: str
+    values: np.ndarray, shares: np.ndarray, scale: Sequence[Sequence[int]], form: str, errors: Any = None
 ) -> list[list[dict[str, str]]]:
-    """Table cells: each value's text, on the colour of its share from 0 to 1."""
+    """Table cells: each value's text and any standard error, on the colour of its share from 0 to 1."""
+    errors = np.full(values.shape, np.nan) if errors is None else np.asarray(errors)
     return [
         [
             {
                 "text": "" if np.isnan(value) else format(value, form),
+                "error": "" if np.isnan(error) else f"{error:.2g}",
                 "fill": _css(colour),
                 "ink": "#000" if colour @ [0.3, 0.6, 0.1] > 125 else "#fff",
             }
-            for value, colour in zip(row, colours, strict=True)
+            for value, colour, error in zip(row, colours, own, strict=True)
         ]
-        for row, colours in zip(values, shaded(shares, scale), strict=True)
+        for row, colours, own in zip(values, shaded(shares, scale), errors, strict=True)
     ]
 
 
 def _means(model: xr.Dataset) -> list[list[dict[str, str]]]:
     model = model.isel(cluster=slice(_MEANS // model.sizes["state"]))
-    means, family = model["means"].values, model.attrs["family"]
-    if family == "bernoulli":
-        return _heat(means, means, SEQUENTIAL, ".2f")
-    scaled = means if family == "gaussian" else np.log(means + 1e-3 * means.max() + 1e-300)
-    scaled = scaled - np.average(scaled, 0, model["weights"].values) @ model["stationary"].values
+    means, family, errors = model["means"].values, model.attrs["family"], model.get(f"means{ERROR}")
     largest = np.abs(means).max()
-    return _heat(
-        means,
-        0.5 + scaled / (2 * np.abs(scaled).max() or 1),
-        DIVERGING,
-        ",.0f" if largest > 500 else ".2f" if largest > 0.1 else ".2g",
-    )
+    form = ",.0f" if largest > 500 else ".2f" if largest > 0.1 else ".2g"
+    if family == "mixed":  # each cluster has its own units
+        low, span = means.min(1, keepdims=True), np.ptp(means, 1, keepdims=True)
+        return _heat(means, (means - low) / np.where(span > 0, span, 1), SEQUENTIAL, ".3g", errors)
+    if family_named(family).mean_range == (0, 1):
+        return _heat(means, means, SEQUENTIAL, ".2f", errors)
+    scaled = np.log(means + 1e-3 * means.max() + 1e-300) if family_named(family).counts else means
+    scaled = scaled - np.average(scaled, 0, model["weights"].values) @ model["stationary"].values
+    return _heat(means, 0.5 + scaled / (2 * np.abs(scaled).max() or 1), DIVERGING, form, errors)
+
+
+def _spreads(model: xr.Dataset) -> list[dict[str, Any]]:
+    """A table for each variance or dispersion that differs by cluster or by state."""
+    model, tables = model.isel(cluster=slice(_MEANS // model.sizes["state"])), []
+    for name in (name for name in extra_names(model) if model[name].ndim):
+        values, errors = (
+            None if x is None else x.broadcast_like(model["means"]).transpose("cluster", "state").values
+            for x in (model[name], model.get(name + ERROR))
+        )
+        assert values is not None
+        is_by_cluster = "cluster" in model[name].dims
+        logs = np.log(values) - np.log(np.nanmin(values))
+        cells = _heat(values, logs / (np.nanmax(logs) or 1), SEQUENTIAL, ".3g", errors)
+        tables.append(
+            {"name": name, "is_by_cluster": is_by_cluster, "cells": cells if is_by_cluster else cells[:1]}
+        )
+    return tables
 
 
 def _clusters(model: xr.Dataset, labels: xr.Dataset) -> list[dict[str, Any]]:
@@ -150,7 +170,12 @@ def of_fit(
     fold = None if enriched is None else enriched["fold_enrichment"].values.T
     transition = model["transition"].values
     scalars = {"loglik": f"{float(model['loglik']):,.8g}"} if "loglik" in model else {}
-    scalars |= {name.replace(":", " of ", 1): f"{x:,.8g}" for name, x in extras_of(model).items()}
+    plain = [name for name in extra_names(model) if not model[name].ndim] + ["coefficients"]
+    errors = flattened(model, plain, ERROR)
+    for name, x in flattened(model, plain).items():
+        scalars[name.replace(":", " of ", 1)] = f"{x:,.8g}" + (
+            f" ± {errors[name]:.2g}" if name in errors else ""
+        )
     return (
         _templates()
         .get_template("fit.html")
@@ -160,14 +185,22 @@ def of_fit(
             genomic=genomic,
             shifted=bool(model.attrs.get("offset")) or "coefficients" in model,
             warnings=[
-                *model.attrs.get("warnings", []),
+                *dict.fromkeys([*labels.attrs.get("warnings", []), *model.attrs.get("warnings", [])]),
                 *([] if enriched is None else enriched.attrs["warnings"]),
             ],
             clusters=_clusters(model, labels),
             states=states,
             sure=facts.sure @ facts.windows / facts.windows.sum(),
             means=_means(model),
-            transition=_heat(transition, np.sqrt(transition), SEQUENTIAL, ".2f"),
+            spreads=_spreads(model),
+            has_errors=f"means{ERROR}" in model,
+            scaling=labels.attrs.get("scaling"),
+            transition=_heat(
+                transition, np.sqrt(transition), SEQUENTIAL, ".2f", model.get(f"transition{ERROR}")
+            ),
+            initial=_heat(own := model["initial"].values[None], own, SEQUENTIAL, ".2f")
+            if "initial" in model
+            else None,
             strips=[(name, len(row) / _PIXELS, _picture(colours[row][None])) for name, row in rows],
             axis=("0", size(longest)) if ends is None else ends,
             left_out=left_out,

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from twoway_dist.api.enrichment import enrichment_in, read_annotations
-from twoway_dist.api.models import extras_of, state_names
+from twoway_dist.api.models import ERROR, extra_names, flattened, state_names
 from twoway_dist.api.segments import is_genomic
 from twoway_dist.engine import heap
 from twoway_dist.errors import InputError, listed, warn
@@ -63,6 +63,8 @@ def write_results(folder: Path, results: Results, additions: Additions) -> Resul
         labels = load(folder / "labels.zarr")  # exporting lazy labels would decode them again
     write_segments(labels, folder)
     write_clusters(labels, folder)
+    if f"means{ERROR}" in model:
+        _write_errors(model, folder)
     if selection is not None:
         save(selection, folder / "selection.zarr")
         table = selection.drop_dims("split").to_dataframe().reset_index()
@@ -101,7 +103,7 @@ def write_report(folder: Path, results: Results, additions: Additions) -> None:
 
 def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None:
     means, transition = model["means"].values.tolist(), model["transition"].values.tolist()
-    rows = zip(model["weights"].values.tolist(), means, strict=True)
+    rows: Any = zip(model["weights"].values.tolist(), means, strict=True)
     write_table(
         folder / "means.tsv", ["cluster", "weight", *names], ([u, w, *m] for u, (w, m) in enumerate(rows, 1))
     )
@@ -109,6 +111,19 @@ def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None
     write_table(
         folder / "transition.tsv", ["state", "stationary", *names], ([n, s, *row] for n, s, row in steps)
     )
-    own = extras_of(model) | ({"loglik": float(model["loglik"])} if "loglik" in model else {})
+    own = flattened(model, [*extra_names(model), "initial", "coefficients"]) | (
+        {"loglik": float(model["loglik"])} if "loglik" in model else {}
+    )
     scalars = sorted(own.items(), key=lambda pair: pair[0].startswith("coefficient:"))
-    write_table(folder / "parameters.tsv", ["parameter", "value"], scalars)
+    if not (errors := flattened(model, [*extra_names(model), "initial", "coefficients"], ERROR)):
+        write_table(folder / "parameters.tsv", ["parameter", "value"], scalars)
+        return
+    rows = ((name, x, errors.get(name, "")) for name, x in scalars)
+    write_table(folder / "parameters.tsv", ["parameter", "value", "standard_error"], rows)
+
+
+def _write_errors(model: xr.Dataset, folder: Path) -> None:
+    names = [str(name) for name in model.data_vars if f"{name}{ERROR}" in model]
+    values, errors = flattened(model, names), flattened(model, names, ERROR)
+    rows = ((name, x, errors[name]) for name, x in values.items())
+    write_table(folder / "standard_errors.tsv", ["parameter", "value", "standard_error"], rows)

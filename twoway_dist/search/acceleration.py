@@ -21,7 +21,13 @@ _LEAST_ROOT = 1e-7  # EM can never revive a probability of zero
 
 
 def _on_link(parameters: Parameters) -> bool:
-    return parameters.shifted or parameters.structure != "free"
+    return parameters.cellwise or parameters.structure != "free"
+
+
+def _steps(parameters: Parameters) -> np.ndarray:
+    """The transition, with any initial distribution as one more row."""
+    own = parameters.transition
+    return own if parameters.initial is None else np.vstack([own, parameters.initial])
 
 
 def flatten(parameters: Parameters, summary: Summary) -> np.ndarray:
@@ -31,7 +37,7 @@ def flatten(parameters: Parameters, summary: Summary) -> np.ndarray:
         if _on_link(parameters)
         else parameters.family.stabilise(parameters.effects, summary)
     )
-    roots = np.sqrt(parameters.weights), np.sqrt(parameters.transition).ravel()
+    roots = np.sqrt(parameters.weights), np.sqrt(_steps(parameters)).ravel()
     # A family with none keeps an idle place, as the points in a checkpoint do.
     logs = [np.log(values).ravel() for values in parameters.full_extras.values()] or [np.zeros(1)]
     return np.concatenate([*roots, effects.ravel(), *logs, parameters.coefficients])
@@ -39,10 +45,11 @@ def flatten(parameters: Parameters, summary: Summary) -> np.ndarray:
 
 def unflatten(point: np.ndarray, like: Parameters, summary: Summary) -> Parameters:
     clusters, states = like.effects.shape
-    chain_end = clusters + states * states
+    chain_end = clusters + (states + (like.initial is not None)) * states
     at = chain_end + clusters * states
     shares = np.maximum(np.abs(point[:chain_end]), _LEAST_ROOT) ** 2
-    weights, transition = shares[:clusters], shares[clusters:].reshape(states, states)
+    weights, transition = shares[:clusters], shares[clusters:].reshape(-1, states)
+    transition = transition / transition.sum(1, keepdims=True)
     effects, extras = point[chain_end:at].reshape(clusters, states), {}
     for name, before in like.full_extras.items():
         values, at = np.exp(np.minimum(point[at : at + before.size], 500)), at + before.size
@@ -50,7 +57,8 @@ def unflatten(point: np.ndarray, like: Parameters, summary: Summary) -> Paramete
     return replace(
         like,
         weights=weights / weights.sum(),
-        transition=transition / transition.sum(1, keepdims=True),
+        transition=transition[:states],
+        initial=None if like.initial is None else transition[states],
         effects=effects if _on_link(like) else like.family.from_stabilised(effects, summary),
         extras=like.family.allowed_extras(extras, summary),
         coefficients=point[len(point) - len(like.coefficients) :],
@@ -61,7 +69,7 @@ def information(parameters: Parameters, statistics: Statistics, summary: Summary
     """The diagonal of the complete-data information, on the scales of `flatten`."""
     family, count = parameters.family, statistics.moments[..., 0]
     slopes = np.empty(0)
-    if parameters.shifted:
+    if parameters.cellwise:
         hessian = derivatives(statistics.moments, len(parameters.coefficients))[1]
         effects, slopes = hessian[..., 0, 0], np.diag(hessian.sum((0, 1)))[1:]
     else:
@@ -70,7 +78,10 @@ def information(parameters: Parameters, statistics: Statistics, summary: Summary
         if not _on_link(parameters):
             effects = effects / family.stabilised_slope(parameters.effects, summary) ** 2
     weights = np.full(parameters.clusters, 4 * statistics.members.sum())
-    leaving = 4 * (statistics.transitions.sum(1) + statistics.first * parameters.stationary)
+    drawn = statistics.first * (parameters.initial is None) + statistics.occupancy
+    leaving = 4 * (statistics.transitions.sum(1) + drawn * parameters.stationary)
+    if parameters.initial is not None:
+        leaving = np.r_[leaving, 4 * statistics.first.sum()]
     cells = [
         count.sum(tuple(n for n, size in enumerate(values.shape) if size == 1))
         for values in parameters.full_extras.values()

@@ -89,7 +89,7 @@ class Ascent:
         if reached is None:
             there, reached = plain, problem.expect(self.method, plain, memberships)
             floor = self.loglik - 1e-9 * summary.observed - 1e-11 * abs(self.loglik)  # rounding
-            for _ in range(_HALVINGS if here.shifted else 0):  # a Newton step can overshoot
+            for _ in range(_HALVINGS if here.cellwise else 0):  # a Newton step can overshoot
                 if reached.loglik >= floor:
                     break
                 there = here.halfway(there)

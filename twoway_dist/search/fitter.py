@@ -22,7 +22,7 @@ _NEAR, _FINALISTS, _HEAT = 32, 3, 3
 def sample_of(problem: Problem[Cells], blank: Parameters, rng: np.random.Generator) -> Sample | Samples:
     """What the search will see. `blank` gives the kind of model."""
     is_raced = problem.cells.offers("patterns") and np.prod(problem.cells.shape) > CELLS
-    return Samples(problem, blank, rng) if is_raced else Sample(problem, blank, rng)
+    return (Samples if is_raced else Sample)(problem, blank.replace(initial=None), rng)
 
 
 def search_optimum(
@@ -35,6 +35,22 @@ def search_optimum(
     sparing: bool = True,
 ) -> tuple[Ascent, list[Trial]]:
     """The run to be finished on the whole array, and the trials that led to it."""
+    run, trials = _best_stationary(problem, sample, method, shape, effort, progress, sparing)
+    if effort.initial == "free":  # a sample's stretches do not start where the chains do
+        start = run.parameters.replace(initial=(run.parameters.stationary + 1 / shape[1]) / 2)
+        run = Ascent.begin(problem, method, start, run.statistics.memberships)
+    return run, trials
+
+
+def _best_stationary(
+    problem: Problem[Cells],
+    sample: Sample | Samples,
+    method: str,
+    shape: tuple[int, int],
+    effort: Fitting,
+    progress: Callable[..., None],
+    sparing: bool,
+) -> tuple[Ascent, list[Trial]]:
     # The bound stands in for the full likelihood, whose passes are dear.
     quick = "variational" if method == "full" else method
     if isinstance(sample, Samples):

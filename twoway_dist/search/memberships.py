@@ -160,14 +160,15 @@ def joint(
     part, *larger = (*_samples(problem, parameters), problem)
     given = [] if earlier is None or not earlier.any() else [earlier]
     guesses = [part.row_posteriors(parameters), prior]
-    guesses += [] if parameters.shifted else [_by_own_means(problem, parameters)]
+    has_lines = not parameters.cellwise and parameters.family.kinds is None
+    guesses += [_by_own_means(problem, parameters)] if has_lines else []
     reached = [_settled(part, parameters, beginning) for beginning in given + guesses]
     best = max(reached, key=lambda statistics: statistics.loglik)
     labels = best.memberships.argmax(1)
     agree = [bool((statistics.memberships.argmax(1) == labels).all()) for statistics in reached]
     is_remembered = bool(given) and agree[0] and given[0].any(1).mean() > 0.5
     is_plain = sum(agree) > 1 and np.isin(np.flatnonzero(parameters.weights > 0), labels).all()
-    if not (is_remembered or is_plain or parameters.shifted):
+    if not (is_remembered or is_plain) and has_lines:
         best = _searched([part, *larger], parameters, reached)
     elif last is not None and (last.memberships.argmax(1) == labels).all():
         return last

@@ -6,7 +6,7 @@ for as long as the bound loses less than the BIC penalty on the parameters saved
 
 import numpy as np
 
-from twoway_dist.model.parameters import Parameters, free_parameters
+from twoway_dist.model.parameters import Parameters
 from twoway_dist.search import partitions
 from twoway_dist.search.ascent import Ascent
 from twoway_dist.search.sample import Sample
@@ -19,8 +19,11 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
     """The run's model with its two closest clusters (axis 0) or states (axis 1) as one, and the lesser."""
     parameters, counts = run.parameters, run.statistics.moments[..., 0] + 1e-9
     sizes, means = counts.sum(1 - axis), parameters.family.mean(parameters.effects)
+    if parameters.family.kinds is not None:  # each cluster has its own units
+        means = means / (means.std(1, keepdims=True) + 1e-300) if axis else means
     centres = np.moveaxis(means - means.mean(), axis, 0) * np.sqrt(counts.sum(axis))
-    a, b = partitions.closest_pairs(centres, sizes)[0]
+    pairs, kinds = partitions.closest_pairs(centres, sizes), parameters.family.kinds
+    a, b = pairs[0 if axis or kinds is None else (kinds[pairs[:, 0]] == kinds[pairs[:, 1]]).argmax()]
     kept, freed = (a, b) if sizes[a] >= sizes[b] else (b, a)
     into = np.eye(len(sizes))
     into[freed] = into[kept]
@@ -33,8 +36,9 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
         )
         return merged, memberships @ into, freed
     transition = shares.T @ parameters.transition @ into
+    initial = None if parameters.initial is None else parameters.initial @ into
     return (
-        parameters.with_components(lambda values: values @ shares, transition=transition),
+        parameters.with_components(lambda values: values @ shares, transition=transition, initial=initial),
         memberships,
         freed,
     )
@@ -49,15 +53,15 @@ def _refitted(sample: Sample | Samples, parameters: Parameters, memberships: np.
 def _reduced(sample: Sample | Samples, run: Ascent, axis: int) -> tuple[Ascent, list[int]]:
     """The run without its spare clusters (axis 0) or states (axis 1), and which those were."""
     names, found = list(range(run.parameters.effects.shape[axis])), []
-    while len(names) > 1 and (axis or (sample.problem.known < 0).all()):
+    while len(names) > (1 if axis else len(run.parameters.family.parts)) and (
+        axis or (sample.problem.known < 0).all()
+    ):
         parameters, memberships, freed = _merged(run, axis)
         cells = run.statistics.moments[..., 0].sum(1 - axis)
         if not sample.is_whole and cells[freed] < 1e-3 * cells.sum():
             break  # too rare for a sample to judge
         smaller = _refitted(sample, parameters, memberships)
-        before, after = (
-            free_parameters(p.family, p.structure, *p.effects.shape) for p in (run.parameters, parameters)
-        )
+        before, after = (p.free_count(*p.effects.shape) for p in (run.parameters, parameters))
         if run.loglik - smaller.loglik > (before - after) * np.log(sample.problem.summary.observed) / 2:
             break
         run = smaller

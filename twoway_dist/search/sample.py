@@ -8,7 +8,7 @@ import numpy as np
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.survey import part_of
 from twoway_dist.kernels import variational
-from twoway_dist.likelihoods.averaging import Averaged
+from twoway_dist.likelihoods.averaging import averaged
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model import choices
 from twoway_dist.model.families import Family
@@ -74,20 +74,28 @@ def stretches(
 
 
 def _null_model(problem: Problem[Cells], like: Parameters) -> Parameters:
-    """The best model with one cluster and one state, which with covariates is a regression."""
-    summary, family = problem.summary, like.family
+    """The best model with one state and a cluster for each family, which with covariates is a regression."""
+    summary, count = problem.summary, len(like.family.parts)
+    family = like.family.with_kinds(np.arange(count))
     null = like.replace(
-        weights=np.ones(1),
+        family=family,
+        weights=np.full(count, 1 / count),
         transition=np.ones((1, 1)),
-        effects=family.bounded(np.full((1, 1), summary.centre)),
+        effects=family.first_effects(summary),
         extras=family.first_extras(summary),
+        initial=None,
     )
-    if not like.shifted:
+    if not like.cellwise:
         return null
-    single = Problem(problem.cells, summary, np.zeros(len(problem.known), int))
-    if len(offsets := problem.cells.sources[1 + len(like.coefficients) :]):
-        usual = sum(np.nanmedian(x[:, :]) for x in offsets)
-        null = null.replace(effects=null.effects - usual)
+    single, sources = (
+        Problem(problem.cells, summary, like.family.kinds_of(problem.known)),
+        problem.cells.sources,
+    )
+    for offset in sources[1 + len(like.coefficients) : len(sources) - family.has_trials]:
+        values = np.broadcast_to(offset[:, :], (len(single.known), offset.shape[1]))
+        null = null.replace(
+            effects=null.effects - [[np.nanmedian(values[single.known == n])] for n in range(count)]
+        )
     run = Ascent.begin(single, "variational", null, np.ones((len(single.known), 1)))
     return run.climb(single, 100, 1e-6, accelerate=False).parameters
 
@@ -120,19 +128,23 @@ class Sample:
         else:
             if features > (most := max(_FEATURES, CELLS // windows)):
                 some = np.flatnonzero(problem.summary.count)
-                examples = np.unique(problem.known, return_index=True)[1]
+                examples = np.unique(problem.known, return_index=True)[1]  # of each family too
                 self.rows = np.union1d(rng.permutation(some)[:most], examples)
             fits, states = CELLS // len(self.rows), problem.cells.states
             wanted = max(fits, min(_WINDOWS * states, _MOST_GROWTH * fits), 4 * states)
             self.problem, _ = stretches(problem, blank.family, self.rows, wanted, rng)
         self.slab, self.base = self.problem.cells.as_one_piece()[0], _null_model(self.problem, blank)
+        self.kinds = blank.family.kinds_of(self.problem.known)
 
     @cached_property
     def working(self) -> tuple[np.ndarray, np.ndarray]:
         """Centred cells with zero for the missing, and which are observed."""
-        values = self.base.family.working(
-            self.slab.cells.astype(np.float64), self.base.shift(self.slab.regressors)
-        )
+        family, cells = self.base.family.with_kinds(self.kinds), self.slab.cells.astype(np.float64)
+        if family.has_trials:
+            rows = np.array([part.has_trials for part in family.parts])[self.kinds]
+            trials = np.broadcast_to(self.slab.regressors[-1], cells.shape)[rows]
+            cells[rows] /= np.where(trials > 0, trials, np.nan)
+        values = family.working(cells, self.base.shift(self.slab.regressors))
         seen = ~np.isnan(values)
         return np.where(seen, values - (values[seen].mean() if seen.any() else 0), 0), seen.astype(np.float64)
 
@@ -142,7 +154,22 @@ class Sample:
         values, seen = self.working
         values = values + (1 - seen) * (values.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
         values -= values.mean(0)
-        return np.ascontiguousarray(_components(values))
+        points = _components(values)
+        if self.kinds.any():  # so far apart that no partition joins two families
+            points = np.c_[
+                points, np.eye(self.kinds.max() + 1)[self.kinds] * 1e3 * (np.linalg.norm(points) + 1)
+            ]
+        return np.ascontiguousarray(points)
+
+    @property
+    def family_clusters(self) -> np.ndarray:
+        """Labels that put each family in one cluster, which is a known one where it has any."""
+        known = self.problem.known
+        own = dict(zip(self.kinds[known >= 0].tolist(), known[known >= 0].tolist(), strict=True))
+        spare = (n for n in range(len(known) + known.max() + 2) if n not in known)
+        return np.array([own[n] if n in own else next(spare) for n in range(self.kinds.max() + 1)])[
+            self.kinds
+        ]
 
     def window_points(self, members: np.ndarray, clusters: int, smoothing: int = 1) -> np.ndarray:
         """Each window's mean in each cluster of `members` (feature, choice), weighted by its size."""
@@ -169,20 +196,21 @@ class Sample:
         pairs = pairs.reshape(count, count) + 0.5 + 0.02 * np.outer(sizes, sizes / sizes.sum())
         softened = np.ones((len(known), 1))
         weights = choices.pool(known, members, softened, shape[0])[:, 0] + 0.5
-        if not choices.are_pinned(known):
-            softened = members + 0.01 * weights / weights.sum() * (known < 0)[:, None]
-            softened /= softened.sum(1, keepdims=True)
-        parameters = base.replace(
+        kinds = np.zeros(shape[0], int)
+        kinds[choices.likeliest(known, members)] = self.kinds
+        parameters = base.with_components(
+            lambda values: values[kinds].repeat(count, axis=1),
             weights=weights / weights.sum(),
             transition=pairs / pairs.sum(1, keepdims=True),
-            effects=np.full((len(weights), count), base.effects[0, 0]),
         )
-        for _ in range(3 if base.shifted else 1):
-            averaged = Averaged(parameters, known, softened)
-            moments = averaged.empty_moments()
-            variational.add_moments_given(
-                self.slab.block, averaged.density, averaged.sources, posterior, moments
-            )
-            update = base.family.update(parameters, averaged.pooled(moments, softened), self.problem.summary)
-            parameters = parameters.replace(**update)
+        if not choices.are_pinned(known):
+            softened = members + 0.01 * np.exp(parameters.log_prior(known))
+            softened /= softened.sum(1, keepdims=True)
+        shifts, moments = self.problem.shifts(base), None
+        for _ in range(3 if base.cellwise else 1):
+            own = averaged(parameters, known, softened, shifts)
+            if moments is None or not shifts:  # plain sums do not depend on the parameters
+                moments = own.empty_moments()
+                variational.add_moments_given(self.slab.block, own.density, own.sources, posterior, moments)
+            parameters = parameters.updated(own.pooled(moments, softened), self.problem.summary)
         return parameters

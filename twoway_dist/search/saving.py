@@ -16,6 +16,10 @@ _PARAMETERS = ("weights", "transition", "effects", "coefficients")
 def as_state(run: Ascent, trials: list[Trial]) -> dict[str, Any]:
     state = {name: getattr(run.parameters, name) for name in _PARAMETERS} | run.statistics._asdict()
     del state["messages"]
+    if run.parameters.initial is not None:
+        state["initial"] = run.parameters.initial
+    if run.parameters.family.kinds is not None:
+        state["kinds"] = run.parameters.family.kinds
     state |= {f"extra_{name}": values for name, values in run.parameters.extras.items()}
     state |= {f"trial_{name}": [getattr(trial, name) for trial in trials] for name in Trial._fields}
     return state | vars(run.accelerator) | {"trace": run.trace, "passes": run.passes}
@@ -30,10 +34,16 @@ def from_state(
         state["members"] = choices.draws(known, slice(None), state["memberships"], len(state["weights"]))
     # Format 1 calls a family's one extra "spread".
     extras = {name: state.get(f"extra_{name}", state.get("spread")) for name in blank.family.extras}
+    family = blank.family.with_kinds(state["kinds"]) if "kinds" in state else blank.family
     run = Ascent(
         method,
-        blank.replace(extras=extras, **{name: state[name] for name in _PARAMETERS}),
-        Statistics(**{name: state[name] for name in Statistics._fields if name != "messages"}),
+        blank.replace(
+            family=family,
+            extras=extras,
+            initial=state.get("initial"),
+            **{name: state[name] for name in _PARAMETERS},
+        ),
+        Statistics(**{name: state[name] for name in Statistics._fields if name in state}),
         state["trace"].tolist(),
         state["passes"],
         Accelerator(list(state["points"]), list(state["steps"]), state["reach"]),

@@ -44,6 +44,7 @@ def _own_tallies(problem: Problem[Cells], like: Parameters, rng: np.random.Gener
         transition=flows / flows.sum(1, keepdims=True),
         effects=like.family.bounded(sums[..., 1] / sums[..., 0]),
         structure="free",
+        initial=None,
     )
     alone = replace(problem, known=np.arange(features))
     run = Ascent.begin(alone, "variational", start, np.ones((features, 1))).climb(alone, _ITERATIONS, 1e-9)

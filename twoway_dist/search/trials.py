@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twoway_dist.kernels.k_means import centres_of
-from twoway_dist.likelihoods.variational import SharedChain
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import conform
@@ -26,15 +25,18 @@ class Labels(NamedTuple):
 
 
 def labels_of(sample: Sample, run: Ascent) -> Labels:
-    memberships = run.statistics.memberships
-    posterior = SharedChain(run.parameters, sample.problem.known, memberships).posterior(sample.slab)
+    memberships, slab = run.statistics.memberships, sample.problem.cells.slab(slice(0, sample.slab.windows))
+    posterior = sample.problem.chain(run.parameters, memberships).posterior(slab)
     return Labels(choices.likeliest(sample.problem.known, memberships), posterior.argmax(1))
 
 
 def shaken(parameters: Parameters, rng: np.random.Generator) -> Parameters:
     """A composite optimum need not look like any partition, so some starts stray from theirs."""
     effects = parameters.effects
-    noise = rng.standard_normal(effects.shape) * min(effects.std(), np.ptp(np.percentile(effects, [25, 75])))
+    spread = min(effects.std(), np.ptp(np.percentile(effects, [25, 75])))
+    noise = rng.standard_normal(effects.shape) * (
+        spread if parameters.family.kinds is None else effects.std(1)[:, None]
+    )
     weights = rng.dirichlet(np.full(parameters.clusters, 2.0))
     return parameters.replace(weights=weights, effects=conform(parameters.structure, effects + noise))
 
@@ -49,6 +51,10 @@ class Trials:
 
     def _members(self, clusters: np.ndarray) -> np.ndarray:
         return choices.certain(self.known, clusters, self.clusters)
+
+    def _keeps_families(self, clusters: np.ndarray) -> bool:
+        own = np.where(self.known < 0, clusters, self.known)
+        return len(set(zip(own.tolist(), self.sample.kinds.tolist(), strict=True))) == len(set(own.tolist()))
 
     def _window_points(self, members: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Smoothed at random: a state of weak signal shows only over many windows."""
@@ -67,6 +73,8 @@ class Trials:
         clusters = self.known
         if (clusters < 0).any():
             clusters = divide(self.sample.feature_points, self.clusters, rng, known=self.known)
+        if not self._keeps_families(clusters):  # k-means saw none of a rare family's features
+            clusters = self.sample.family_clusters
         members = self._members(clusters)
         states = divide(self._window_points(members, rng), self.states, rng)
         parameters, members = self._from(members, states)
@@ -81,6 +89,8 @@ class Trials:
             clusters = partitions.k_means(points, self.clusters, rng, known=self.known)
         elif kind == "move features":
             clusters = self._moved(points, clusters, rng)
+        if not self._keeps_families(clusters):
+            clusters = labels.clusters
         members = self._members(clusters)
         if kind == "split states":
             states = partitions.merge_and_split(self._window_points(members, rng), states, self.states, rng)

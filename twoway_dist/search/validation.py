@@ -43,9 +43,10 @@ class Validation:
         effort = replace(
             self.effort, seed=int(np.random.default_rng([self.effort.seed, split]).integers(2**62))
         )
+        free = -1 - self.blank.family.kinds_of(train.known)
         samples: dict[bool, Sample | Samples] = {}
         for shape in shapes:
-            known = self.problem.known if shape[0] > 1 else np.full(len(train.known), -1)
+            known = self.problem.known if shape[0] > len(self.blank.family.parts) else free
             own, fixed = replace(train, known=known), bool((known >= 0).any())
             if fixed not in samples:
                 samples[fixed] = sample_of(own, self.blank, np.random.default_rng(effort.seed))
@@ -62,9 +63,9 @@ def predictive(
     train: Problem[Cells], test: Problem[Cells], parameters: Parameters, memberships: np.ndarray
 ) -> float:
     """The sum of each hidden cell's log density, under the posteriors that the training cells give."""
-    (messages,) = train.cells.run(train.terms.messages(parameters, train.known, memberships))
+    (messages,) = train.cells.run(train.chain(parameters, memberships, "messages"))
     chain, rows = (
-        graphs.Shared(train.terms.chain(parameters, train.known, memberships)),
+        graphs.Shared(train.chain(parameters, memberships)),
         slice(0, len(memberships)),
     )
     cells = graphs.Shared(train.cells)

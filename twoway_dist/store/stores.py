@@ -18,6 +18,7 @@ from twoway_dist.engine import chunks
 from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.sources import as_dask, file_system, stored_numbers, stored_text
 from twoway_dist.errors import InputError
+from twoway_dist.store.figures import redeemed
 
 FORMAT_VERSION = 2  # a store with no packed cells is still written as 1, which every release opens
 EAGER_WINDOWS = 2**21  # up to here, `load` puts coordinates and labels in memory
@@ -160,7 +161,10 @@ def _write(dataset: xr.Dataset, url: str) -> None:
 
 
 def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
-    return {str(k): v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in attrs.items()}
+    return {
+        str(k): v.tolist() if isinstance(v, np.ndarray | np.generic) else v
+        for k, v in redeemed(attrs).items()
+    }
 
 
 def load(path: StrPath) -> xr.Dataset:

@@ -82,7 +82,7 @@ class Walker:
         states, count, transition = bands.states, len(recipe) + 1, parameters.positive_transition
         forward, backward = aligned(2, count, states, bands.width)
         forward[0, :, :states], backward[0, :, :states] = transition, transition.T
-        self.matrices = Matrices(forward, backward, bands.padded(parameters.stationary))
+        self.matrices = Matrices(forward, backward, bands.padded(parameters.opening))
         self.scales, self.logs = np.zeros((2, count))
         jumps.multiply(bands.band, recipe, emissions, tops, self.matrices, self.scales, self.logs)
 

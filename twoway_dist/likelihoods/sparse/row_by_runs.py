@@ -73,7 +73,7 @@ class SparseRow(Term):
         for cluster, features, own in self._pairs(piece.rows, np.isfinite(scores)):
             ends, message = (
                 np.zeros(len(features) * lines.chains + 1),
-                self.bands.padded(parameters.stationary),
+                self.bands.padded(parameters.opening),
             )
             self._walker(lines, cluster).forward(*_steps_of(lines.route, features), message, trail, ends)
             scores[features, own] += ends[:-1].reshape(len(features), -1).sum(1)
@@ -105,7 +105,7 @@ class SparseRow(Term):
         """The first states, flows and patterns' posteriors of chains with these `weights`."""
         bands, width, ends = self.bands, self.bands.width, np.flatnonzero(taken == steps.END)
         length = min(len(taken), max(1, memory // (8 * (width + QUAD))))
-        cuts, entering, unused = [0], [bands.padded(self.parameters.stationary)], np.zeros(len(ends) + 1)
+        cuts, entering, unused = [0], [bands.padded(self.parameters.opening)], np.zeros(len(ends) + 1)
         while (stop := cuts[-1] + length) < len(taken):  # a span that ends with a chain needs one sweep less
             last, message = ends[: ends.searchsorted(stop)].max(initial=-1) + 1, entering[0]
             if last <= cuts[-1]:
@@ -127,7 +127,7 @@ class SparseRow(Term):
                 inside = slice(*ends.searchsorted([start, stop]))
                 trail[ends[inside] - start, width] *= weights[inside]  # where each chain's way back begins
                 walker.backward(*given, messages, trail, given[0], sums, flows)
-        first = (messages[0] + messages[1])[: bands.states] * self.parameters.stationary
+        first = (messages[0] + messages[1])[: bands.states] * self.parameters.opening
         return first, walker.unwind(flows, sums), sums[:, : bands.states]
 
 

@@ -60,7 +60,7 @@ class SparseChain(SharedChain):
 
         The way forward is kept while there is room, and else remade from the message that entered the slab.
         """
-        message, loglik, free = self.bands.padded(self.parameters.stationary), 0.0, piece.memory
+        message, loglik, free = self.bands.padded(self.parameters.opening), 0.0, piece.memory
         passed: list[tuple[_Forward | np.ndarray, ExitStack]] = []
         for n in range(len(piece)):
             found = self._forward(piece[n], message, rooms := ExitStack())
@@ -92,7 +92,7 @@ class SparseChain(SharedChain):
         A slab's way back starts from a guess, which the next slab's then checks. None means a wrong guess.
         `messages` are those that `backward` advances.
         """
-        message, loglik, guess = self.bands.padded(self.parameters.stationary), 0.0, None
+        message, loglik, guess = self.bands.padded(self.parameters.opening), 0.0, None
         with ExitStack() as even, ExitStack() as odd:
             found = self._forward(piece[0], message, even)
             for n, (own, other) in zip(range(1, len(piece) + 1), cycle([(even, odd), (odd, even)])):
@@ -132,14 +132,14 @@ class SparseChain(SharedChain):
         )
         if loglik is None:
             return None
-        return loglik, (messages[0] + messages[1])[:states] * self.parameters.stationary, flows, moments, []
+        return loglik, (messages[0] + messages[1])[:states] * self.parameters.opening, flows, moments, []
 
     def posterior(  # type: ignore[override]
         self, slab: Patterns, left: np.ndarray | None = None, right: np.ndarray | None = None
     ) -> np.ndarray:
         """Every window takes a step here, since each gets an answer."""
         bands, patterns, messages = self.bands, slab.by_window(), aligned(2, self.bands.width)
-        opens, message = slab.opens, bands.padded(self.parameters.stationary)
+        opens, message = slab.opens, bands.padded(self.parameters.opening)
         jumps = np.where(opens[1:], np.int32(steps.END), np.int32(0))
         if left is not None and not opens[0]:
             message[:] = left[0]

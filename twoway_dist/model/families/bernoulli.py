@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from twoway_dist.kernels.densities import BINARY, SOFTPLUS
+from twoway_dist.kernels.forms import BINARY, SOFTPLUS
 from twoway_dist.model.family import Extras, LinkedFamily
 from twoway_dist.model.summary import Summary
 
@@ -15,6 +15,7 @@ class Bernoulli(LinkedFamily):
     name = "bernoulli"
     allowed = "0 or 1"
     mean_range = (0.0, 1.0)
+    has_depth = True
 
     def link(self, means: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -23,8 +24,8 @@ class Bernoulli(LinkedFamily):
     def mean(self, effects: np.ndarray) -> np.ndarray:
         return np.exp(-np.logaddexp(0.0, -effects))
 
-    def terms(self, effects: np.ndarray, extras: Extras, shifted: bool) -> tuple[int, tuple[Any, ...]]:
-        if shifted:
+    def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
+        if cellwise:
             return SOFTPLUS, (effects, 1.0, 0.0, 0.0)
         effects = np.clip(effects, -_SURE, _SURE)
         return BINARY, (self.mean(effects), effects, self.mean(-effects), -np.logaddexp(0.0, effects))
@@ -37,6 +38,9 @@ class Bernoulli(LinkedFamily):
 
     def draw(self, rng: np.random.Generator, means: np.ndarray, extras: Extras) -> np.ndarray:
         return (rng.random(means.shape) < means).astype(np.float64)
+
+    def cell_variance(self, means: np.ndarray, extras: Extras) -> Any:
+        return means * (1 - means)
 
     def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
         return cells

@@ -1,12 +1,12 @@
-"""Gaussian cells with one variance."""
+"""Gaussian cells."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from twoway_dist.kernels.densities import QUADRATIC, SQUARE
+from twoway_dist.kernels.forms import QUADRATIC, SQUARE
 from twoway_dist.model import structures
-from twoway_dist.model.family import Emission, Extra, Extras, Family
+from twoway_dist.model.family import Emission, Extra, Extras, Family, Step
 from twoway_dist.model.summary import Summary
 
 
@@ -17,8 +17,8 @@ def least_variance(summary: Summary) -> float:
 
 
 class Gaussian(Family):
-    name = "gaussian"
-    extras: ClassVar = {"variance": Extra((), "Variance of a Gaussian cell about its mean", 1.0)}
+    name, spread, reach = "gaussian", "variance", np.inf
+    extras = {"variance": Extra((), "Variance of a Gaussian cell about its mean", 1.0)}
     allowed = "finite numbers below 1e100 in size"
     mean_range = (-1e100, 1e100)
 
@@ -28,13 +28,24 @@ class Gaussian(Family):
     def mean(self, effects: np.ndarray) -> np.ndarray:
         return effects
 
-    def terms(self, effects: np.ndarray, extras: Extras, shifted: bool) -> tuple[int, tuple[Any, ...]]:
-        return SQUARE if shifted else QUADRATIC, (effects, 0.0, -0.5 / extras["variance"], 0.0)
+    def _normaliser(self, extras: Extras) -> Any:
+        """The part that the kernels must add, since it differs between components."""
+        return 0.0 if self.variances == "shared" else -0.5 * np.log(2 * np.pi * extras["variance"])
+
+    def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
+        return SQUARE if cellwise else QUADRATIC, (
+            effects,
+            0.0,
+            -0.5 / extras["variance"],
+            self._normaliser(extras),
+        )
 
     def lines(self, effects: np.ndarray, extras: Extras) -> np.ndarray:
         return np.stack([-0.5 * effects**2, effects], axis=-1) / extras["variance"]
 
     def constant(self, summary: Summary, extras: Extras) -> float:
+        if self.variances != "shared":
+            return 0.0
         return -0.5 * summary.observed * np.log(2 * np.pi * extras["variance"])
 
     def outside(self, cells: np.ndarray) -> np.ndarray:
@@ -43,32 +54,39 @@ class Gaussian(Family):
     def draw(self, rng: np.random.Generator, means: np.ndarray, extras: Extras) -> np.ndarray:
         return means + np.sqrt(extras["variance"]) * rng.standard_normal(means.shape)
 
+    def cell_variance(self, means: np.ndarray, extras: Extras) -> Any:
+        return extras["variance"]
+
+    def _floored(self, variance: Any, summary: Summary) -> Any:
+        floor = self.floor if np.shape(self.floor)[:1] == np.shape(variance)[:1] else np.min(self.floor)
+        return np.clip(variance, floor if np.all(floor) else least_variance(summary), 1e250)
+
     def first_extras(self, summary: Summary) -> Extras:
-        return {"variance": max(summary.variance, least_variance(summary))}
+        return {"variance": self._floored(summary.variance, summary)}
 
     def allowed_extras(self, extras: Extras, summary: Summary) -> Extras:
-        return {"variance": np.clip(extras["variance"], least_variance(summary), 1e250)}
+        return {"variance": self._floored(extras["variance"], summary)}
 
     def information(self, effects: np.ndarray, extras: Extras) -> tuple[np.ndarray, np.ndarray]:
         return np.full(effects.shape, 1 / extras["variance"]), np.ones_like(effects)
 
-    def update(self, parameters: Emission, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
-        count, coefficients = moments[..., 0], parameters.coefficients
-        if parameters.shifted:
-            step, change, gain = structures.regression_step(
-                parameters.structure, moments, len(coefficients), np.inf
-            )
-            squares = -2 * parameters.extras["variance"] * (moments[..., 1].sum() + gain)
-            coefficients = coefficients + change
-        else:
-            step = structures.solve(parameters.structure, count, moments[..., 1:2])[..., 0]
-            squares = (moments[..., 2] - step * moments[..., 1]).sum()
-        variance = max(float(squares / count.sum()), least_variance(summary))
-        return {
-            "effects": parameters.effects + step,
-            "extras": {"variance": variance},
-            "coefficients": coefficients,
-        }
+    def fitted_variance(self, squares: np.ndarray, count: np.ndarray, before: Any, summary: Summary) -> Any:
+        """A component with no cells keeps its variance."""
+        squares, count = self.pooled(squares), self.pooled(count)
+        used = count > structures.TRACE
+        return self._floored(np.where(used, squares / np.where(used, count, 1), before), summary)
+
+    def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
+        (count, first, second), before = moments.transpose(2, 0, 1), emission.extras["variance"]
+        weight = np.min(before) / before if np.ndim(before) and emission.structure != "free" else 1.0
+        step = structures.solve(emission.structure, count * weight, (first * weight)[..., None])[..., 0]
+        variance = self.fitted_variance(second - step * (2 * first - step * count), count, before, summary)
+        return emission._replace(effects=emission.effects + step, extras={"variance": variance})
+
+    def stepped_extras(self, emission: Emission, moments: np.ndarray, summary: Summary, step: Step) -> Extras:
+        count, before = moments[..., 0], emission.extras["variance"]
+        fit = moments[..., 1] - count * self._normaliser(emission.extras) + structures.gains(moments, *step)
+        return {"variance": self.fitted_variance(-2 * before * fit, count, before, summary)}
 
 
 FAMILY = Gaussian()

@@ -3,37 +3,39 @@
 The formulas use the size, n = 1 / dispersion.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma, zeta
 
-from twoway_dist.kernels.densities import LINEAR, SOFTPLUS
+from twoway_dist.kernels.forms import LINEAR, RISING, SOFTPLUS
+from twoway_dist.kernels.gammas import rising_sums
 from twoway_dist.model.families.poisson import Poisson
-from twoway_dist.model.family import Emission, Extra, Extras
+from twoway_dist.model.family import Emission, Extra, Extras, Step, log_size_step
 from twoway_dist.model.summary import Summary
 
 _SIZES = (1e-6, 1e6)  # at the greatest, the counts are as good as Poisson
 
 
 class NegativeBinomial(Poisson):
-    name = "negative-binomial"
-    extras: ClassVar = {
+    name, spread = "negative-binomial", "dispersion"
+    extras = {
         "dispersion": Extra((), "A negative-binomial cell's variance is mean + dispersion * mean ** 2", 0.1)
     }
 
-    def terms(self, effects: np.ndarray, extras: Extras, shifted: bool) -> tuple[int, tuple[Any, ...]]:
+    @property
+    def cellwise(self) -> bool:
+        return self.variances != "shared"
+
+    def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
         dispersion = extras["dispersion"]
         odds = effects + np.log(dispersion)
-        if shifted:
-            return SOFTPLUS, (odds, 1 / dispersion, 1.0, 0.0)
+        if cellwise:
+            return RISING if self.cellwise else SOFTPLUS, (odds, 1 / dispersion, 1.0, 0.0)
         return LINEAR, (0.0, -np.logaddexp(0.0, -odds), 0.0, -np.logaddexp(0.0, odds) / dispersion)
 
     def constant(self, summary: Summary, extras: Extras) -> float:
-        size = 1 / extras["dispersion"]
-        return -float(
-            summary.frequencies @ (betaln(summary.values + 1, size) + np.log(summary.values + size))
-        )
+        shared = 0.0 if self.cellwise else _gammas(1 / extras["dispersion"], summary)[0]
+        return shared + super().constant(summary, extras)
 
     def information(self, effects: np.ndarray, extras: Extras) -> tuple[np.ndarray, np.ndarray]:
         return 1 / (1 + extras["dispersion"] * self.mean(effects)), self.mean(effects)
@@ -43,6 +45,9 @@ class NegativeBinomial(Poisson):
             np.float64
         )
 
+    def cell_variance(self, means: np.ndarray, extras: Extras) -> Any:
+        return means + extras["dispersion"] * means**2
+
     def first_extras(self, summary: Summary) -> Extras:
         excess = (summary.variance - summary.centre) / max(summary.centre, 1e-6) ** 2
         return {"dispersion": float(np.clip(excess, 0.01, 100))}
@@ -50,13 +55,25 @@ class NegativeBinomial(Poisson):
     def allowed_extras(self, extras: Extras, summary: Summary) -> Extras:
         return {"dispersion": np.clip(extras["dispersion"], *_SIZES)}
 
-    def update(self, parameters: Emission, moments: np.ndarray, summary: Summary) -> dict[str, Any]:
-        updated, size = super().update(parameters, moments, summary), 1 / parameters.extras["dispersion"]
-        repeats = moments[..., 0].sum() / summary.observed  # a composite likelihood counts each cell twice
-        if parameters.shifted:
-            step = _log_step(size, moments[..., 2].sum(), moments[..., 3].sum(), summary, repeats)
-            return updated | {"extras": {"dispersion": 1 / (size * np.exp(step))}}
-        effects, count, total = updated["effects"], moments[..., 0], moments[..., 1]
+    def stepped_extras(self, emission: Emission, moments: np.ndarray, summary: Summary, step: Step) -> Extras:
+        size, slopes = (
+            1 / emission.extras["dispersion"],
+            (self.pooled(moments[..., 2]), self.pooled(moments[..., 3])),
+        )
+        if self.cellwise:
+            change = log_size_step(size, slopes[0], slopes[1], _SIZES)
+        else:
+            change = _log_step(
+                size, slopes[0], slopes[1], summary, moments[..., 0].sum() / max(summary.observed, 1)
+            )
+        return {"dispersion": 1 / (size * np.exp(change))}
+
+    def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
+        updated, size = super().plain_update(emission, moments, summary), 1 / emission.extras["dispersion"]
+        repeats = moments[..., 0].sum() / max(
+            summary.observed, 1
+        )  # a composite likelihood counts each cell twice
+        effects, count, total = updated.effects, moments[..., 0], moments[..., 1]
         means = self.mean(effects)
 
         def value(size: float) -> float:
@@ -73,15 +90,17 @@ class NegativeBinomial(Poisson):
             if abs(step) <= 1e-7:
                 break
             size *= np.exp(step)
-        return updated | {"extras": {"dispersion": 1 / size}}
+        return updated._replace(extras={"dispersion": 1 / size})
+
+
+def _gammas(size: float, summary: Summary) -> tuple[float, float, float]:
+    return rising_sums(float(size), summary.values, summary.frequencies)
 
 
 def _log_step(size: float, slope: float, bend: float, summary: Summary, repeats: float) -> float:
     """Newton's step in log(size), given the derivatives in the size of all but the gamma functions."""
-    slope += repeats * summary.frequencies @ (digamma(summary.values + size) - digamma(size))
-    bend += repeats * summary.frequencies @ (zeta(2, summary.values + size) - zeta(2, size))
-    step = slope / max(-slope - size * bend, abs(slope), 1e-300)
-    return float(np.clip(step, *np.log(np.divide(_SIZES, size))))
+    _, first, second = _gammas(size, summary)
+    return float(log_size_step(size, slope + repeats * first, bend + repeats * second, _SIZES))
 
 
 FAMILY = NegativeBinomial()

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
-from twoway_dist.kernels.densities import EXPONENTIAL, LINEAR
+from twoway_dist.kernels.forms import EXPONENTIAL, LINEAR
 from twoway_dist.model.family import Extras, LinkedFamily
 from twoway_dist.model.summary import Summary
 
@@ -14,7 +13,7 @@ class Poisson(LinkedFamily):
     name = "poisson"
     allowed = "whole numbers from 0 to 2**53"
     mean_range = (0.0, 2.0**53)
-    counts = True
+    counts = has_depth = True
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(means, 1e-100))
@@ -22,13 +21,13 @@ class Poisson(LinkedFamily):
     def mean(self, effects: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(effects, 300.0))
 
-    def terms(self, effects: np.ndarray, extras: Extras, shifted: bool) -> tuple[int, tuple[Any, ...]]:
-        if shifted:
+    def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
+        if cellwise:
             return EXPONENTIAL, (effects, 0.0, 0.0, 0.0)
         return LINEAR, (0.0, effects, 0.0, -self.mean(effects))
 
     def constant(self, summary: Summary, extras: Extras) -> float:
-        return -float(summary.frequencies @ gammaln(summary.values + 1))
+        return -summary.log_factorials
 
     def information(self, effects: np.ndarray, extras: Extras) -> tuple[np.ndarray, np.ndarray]:
         return np.ones_like(effects), self.mean(effects)
@@ -38,6 +37,9 @@ class Poisson(LinkedFamily):
 
     def draw(self, rng: np.random.Generator, means: np.ndarray, extras: Extras) -> np.ndarray:
         return rng.poisson(means).astype(np.float64)
+
+    def cell_variance(self, means: np.ndarray, extras: Extras) -> Any:
+        return means
 
     def working(self, cells: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
         return np.log(cells + 0.5) - shift

@@ -10,8 +10,8 @@ from twoway_dist.readers.files import File
 from twoway_dist.readers.format import PARTICULAR, Entry, Format
 
 
-def read_model(file: files.File) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The marks, the transition matrix and the (mark, state) probabilities of a model_K.txt."""
+def read_model(file: files.File) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    """The marks, the initial distribution, the transition matrix and the (mark, state) probabilities."""
     if not FORMAT.recognises(file):
         raise InputError(
             f"{file} is not a model: give a fit's folder, its model.zarr, or ChromHMM's model_K.txt"
@@ -29,8 +29,11 @@ def read_model(file: files.File) -> tuple[list[str], np.ndarray, np.ndarray]:
                 f"{file} is cut short: it has too few lines for {states} states and {marks} marks"
             )
         transition, means = np.full((states, states), np.nan), np.full((marks, states), np.nan)
+        initial = np.full(states, np.nan)
         for line, (kind, *fields) in rows[1:]:  # noqa: B007
-            if kind == "transitionprobs":
+            if kind == "probinit":
+                initial[int(fields[0]) - 1] = float(fields[1])
+            elif kind == "transitionprobs":
                 transition[int(fields[0]) - 1, int(fields[1]) - 1] = float(fields[2])
             elif kind == "emissionprobs" and fields[3] == "1":
                 means[int(fields[1]), int(fields[0]) - 1], names[int(fields[1])] = float(fields[4]), fields[2]
@@ -38,9 +41,9 @@ def read_model(file: files.File) -> tuple[list[str], np.ndarray, np.ndarray]:
         raise
     except (ValueError, IndexError):
         raise InputError(f"{file}, line {line}: this is not a line of a ChromHMM model") from None
-    if np.isnan(transition).any() or np.isnan(means).any():
+    if any(np.isnan(x).any() for x in (initial, transition, means)):
         raise InputError(f"{file} is cut short: some probabilities are absent")
-    return [names[n] for n in range(marks)], transition, means
+    return [names[n] for n in range(marks)], initial, transition, means
 
 
 class ChromHMMModel(Format):

@@ -8,7 +8,8 @@ from twoway_dist.options import Reading
 from twoway_dist.readers.format import Entry
 from twoway_dist.readers.tables.delimited import Row
 from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, mostly, records
-from twoway_dist.readers.tracks.track import Summed, Track
+from twoway_dist.readers.tracks.track import Counted, Summed, Track
+from twoway_dist.variables import described
 
 _HEADINGS = ["chrom", "start", "end", "percent", "successes", "failures"]
 
@@ -34,17 +35,29 @@ class Methylation(NamedTable):
         )
 
     def read(self, entry: Entry, options: Reading) -> xr.DataArray:
-        if options.value_name != "trials":
+        if (
+            options.value_name not in (None, "trials")
+            or options.lines in ("features", "cells")
+            or options.feature_name
+        ):
             return super().read(entry, options)
         yes, no = (self.read(entry, replace(options, value_name=name)) for name in _HEADINGS[4:])
-        return yes.copy(data=yes.data + no.data)
+        if options.value_name:
+            return yes.copy(data=yes.data + no.data)
+        counts = {"successes": yes.data, "trials": yes.data + no.data}
+        return super().read(entry, options).assign_coords({n: described(n, x) for n, x in counts.items()})
 
     def tracks(self, entry: Entry, options: Reading) -> dict[str, Track]:
-        if options.value_name != "trials":
+        if options.value_name not in (None, "trials"):
             return super().tracks(entry, options)
-        entry = replace(entry, statistic="total")
-        parts = (self.tracks(entry, replace(options, value_name=name))[entry.name] for name in _HEADINGS[4:])
-        return {entry.name: Summed(*parts)}
+        totals = replace(entry, statistic="total")
+        yes, no = (
+            self.tracks(totals, replace(options, value_name=name))[entry.name] for name in _HEADINGS[4:]
+        )
+        if options.value_name:
+            return {entry.name: Summed(yes, no)}
+        own = super().tracks(entry, options)[entry.name]
+        return {entry.name: Counted(own, yes, Summed(yes, no)) if own.statistic == "mean" else own}
 
 
 FORMAT = Methylation()

@@ -25,9 +25,9 @@ from twoway_dist.readers.reads.tally import Tallies, Tally
 from twoway_dist.readers.tracks.choose_grid import grid_for
 from twoway_dist.readers.tracks.opening import opened
 from twoway_dist.readers.tracks.records import Records
-from twoway_dist.readers.tracks.track import Track
+from twoway_dist.readers.tracks.track import Counted, Track
 from twoway_dist.store import scratch
-from twoway_dist.variables import described
+from twoway_dist.variables import COUNTS, described
 
 Row = tuple[Track, list[str | None]] | None  # with its names for the chromosomes; None if a sample lacks it
 
@@ -121,6 +121,11 @@ def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
                 len(grid), sample, dtype=object, **({"chunks": chunks[1:]} if lazy else {})
             )
             coords["sample"] = described("sample", names)
+        for name in COUNTS if any(isinstance(track, Counted) for track in found.values()) else ():
+            counts: list[Row] = [
+                (r[0].counts[name], r[1]) if r and isinstance(r[0], Counted) else None for r in own_rows
+            ]
+            coords[name] = described(name, lazily(_Binner(grid, counts, False, dtype).bin, chunks, dtype))
         parts.append({"value": described("value", lazily(binner.bin, chunks, dtype)), **coords})
     joined = parts[0]
     if len(parts) > 1:

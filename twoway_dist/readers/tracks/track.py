@@ -6,6 +6,7 @@ import numpy as np
 
 from twoway_dist.errors import InputError, warn
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
+from twoway_dist.variables import COUNTS
 
 
 class Track(Protocol):
@@ -35,6 +36,15 @@ class Summed:
 
     def values(self, chrom: str, start: np.ndarray, end: np.ndarray, zero: bool) -> np.ndarray:
         return np.add(*(part.values(chrom, start, end, zero) for part in self.parts))
+
+
+class Counted:
+    """Percentages, with the tracks of the successes and the trials behind them."""
+
+    def __init__(self, shares: Track, successes: Track, trials: Track) -> None:
+        self.source, self.statistic, self.extents = shares.source, shares.statistic, shares.extents
+        self.has_data_past, self.values = shares.has_data_past, shares.values
+        self.counts = dict(zip(COUNTS, (successes, trials), strict=True))
 
 
 def is_past(start: int, end: int, size: int, width: int = 0) -> bool:
