@@ -12,7 +12,7 @@ from scipy.special import softmax, xlogy
 import twoway_dist as tw
 from twoway_dist.api.preparation import Prepared, match_model
 from twoway_dist.api.regressors import Beside
-from twoway_dist.likelihoods.sparse.shared_chain import SparseChain
+from twoway_dist.likelihoods.legs import Journey
 from twoway_dist.options import Applying
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoway_dist.TwowayWarning")
@@ -188,12 +188,12 @@ def test_many_states_of_which_few_are_likely(features):
 @pytest.mark.parametrize("stay, apart", [(0.8, 0.6), (1 - 1e-9, 0.001)])
 def test_a_long_chain_whether_or_not_it_forgets(stay, apart, monkeypatch):
     """Slabs guess the message at their ends. Where states are sticky and alike, the guess must be caught."""
-    outcomes, guessing = [], SparseChain._slab_by_slab
+    outcomes, guessing = [], Journey.leg_by_leg
     monkeypatch.setattr(
-        SparseChain, "_slab_by_slab", lambda *given: outcomes.append(guessing(*given)) or outcomes[-1]
+        Journey, "leg_by_leg", lambda *given: outcomes.append(guessing(*given)) or outcomes[-1]
     )
     values = (np.random.default_rng(0).random((6, 20_000)) < 0.3).astype(float)
     means = 0.3 + apart * np.array([[0, 1], [0.5, 0]])
     model = tw.make_model([0.5, 0.5], stay * np.eye(2) + (1 - stay) / 2, means, family="bernoulli")
     assert_same_step(twins.array(values, [15_000, 5000]), model, "variational", **CUT_SMALL)
-    assert outcomes and all((found is None) == (stay > 0.9) for found in outcomes)
+    assert outcomes and all(found == (stay < 0.9) for found in outcomes)

@@ -197,10 +197,7 @@ def _with_keepsakes(model: xr.Dataset, probe: checks.Probe) -> xr.Dataset:
 
 def _in_order(run: Ascent, known: np.ndarray) -> Ascent:
     clusters, states = canonical(run.parameters, known)
-    messages = run.statistics.messages and {
-        start: np.ascontiguousarray(np.c_[pair[:, states], pair[:, len(states) :]])  # with their padding
-        for start, pair in run.statistics.messages.items()
-    }
+    messages = run.statistics.messages and {at: x[:, states] for at, x in run.statistics.messages.items()}
     statistics = run.statistics._replace(
         memberships=run.statistics.memberships[:, [0] if choices.are_pinned(known) else clusters],
         moments=run.statistics.moments[np.ix_(clusters, states)],

@@ -13,14 +13,23 @@ from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.lanes import LANES
+from twoway_dist.likelihoods.seams import Checked, Unsettled
 from twoway_dist.likelihoods.terms import Split, Term
 
 _MOST_SENT = 2**20  # bytes of an array in memory that may travel inside a graph
 _LEAST_TASKS = 16  # while tasks stay above a twentieth of their usual work
+_SLAB_CELLS, _SLAB_WINDOWS = 2**22, 2**12  # a larger slab leaves the cache, and faults its pages in afresh
+_MARGIN = 2**13  # windows beyond a seam, at most
+# With the usual work in a task, a chain's part has at least so many windows; and it takes so many nanoseconds
+# for each cell of a chunk, since a seam has two chunks read again.
+_USUAL_SECONDS, _LEAST_PART, _CHUNK_WORK = 0.25, 2**14, 80
+_SHUNNED = 8  # passes for which a seam that failed is left out
 
 
 class Cells:
-    """The plan depends on the array and the settings, never on the workers, so neither does the answer."""
+    """The plan, and so the rounding, depends on the workers only if they have over 20 threads."""
+
+    _slab_cells = _SLAB_CELLS
 
     def __init__(
         self, sources: Sequence[Source], bounds: np.ndarray, states: int = 1, is_local: bool = False
@@ -31,6 +40,8 @@ class Cells:
         self._memory, self._seconds = settings.memory(), settings.task_seconds()
         self.chunks = getattr(sources[0], "chunks", (1, LANES))
         self._plans: dict[tuple[Split, float], list[list[Any]]] = {}
+        self._shunned: dict[Split, tuple[frozenset[int], int]] = {}  # seams, and for how many more passes
+        self._tasks = _LEAST_TASKS
         self.width(self.shape[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,12 +63,22 @@ class Cells:
                 f"a budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "
                 f"give a --memory (twoway.memory) of at least {format_bytes(int(1.01 * least))}"
             )
-        fits = self._memory // (3 * each)
+        fits = min(self._memory // (3 * each), max(self._slab_cells // height, _SLAB_WINDOWS, chunk))
         return fits - fits % chunk or 1 << (fits.bit_length() - 1)
 
     def rectangle(self, rows: slice, windows: slice, width: int | None = None) -> Rectangle:
         width = width or self.width(rows.stop - rows.start)
         return Rectangle(self.sources, self.bounds, rows, windows, width, self._memory // 3)
+
+    def with_margins(self, rows: slice, windows: slice, most: int = _MARGIN) -> Rectangle:
+        """A rectangle, with a margin at each end that cuts a chain."""
+        piece, (start, stop) = self.rectangle(rows, windows), (windows.start, windows.stop)
+        length = min(most, stop - start, self.width(rows.stop - rows.start))
+        if start not in piece.bounds[:1]:
+            piece.before = self.rectangle(rows, slice(max(start - length, 0), start), start)
+        if stop not in piece.bounds[-1:]:
+            piece.after = self.rectangle(rows, slice(stop, end := min(stop + length, self.shape[1])), end)
+        return piece
 
     def as_one_piece(self) -> Rectangle:
         """Everything as one slab, for the small arrays that are fitted in one place."""
@@ -76,7 +97,7 @@ class Cells:
 
     def task_seconds(self, whole: float) -> float:
         """The work for one task, of a pass that takes so long."""
-        return float(np.clip(whole / _LEAST_TASKS, self._seconds / 20, self._seconds))
+        return float(np.clip(whole / self._tasks, self._seconds / 20, self._seconds))
 
     def _plan(self, split: Split, cost: float) -> list[list[Any]]:
         features, windows = self.shape
@@ -88,15 +109,37 @@ class Cells:
         if split == "columns":
             step = self.chunks[1] * -(-step // self.chunks[1])
             cuts = [*range(0, windows, step), windows]
-        else:  # small chains share a task
-            cuts = [0]
-            while cuts[-1] < windows:
-                within, least = np.searchsorted(self.bounds, [cuts[-1] + step, cuts[-1]], "right")
-                cuts.append(int(self.bounds[max(within - 1, least)]))
+        else:
+            least = (
+                _LEAST_PART
+                if self._tasks > _LEAST_TASKS
+                else max(_LEAST_PART, _CHUNK_WORK * self.chunks[1] / cost)
+            )
+            part = max(step, least * min(1, self._seconds / _USUAL_SECONDS), LANES)
+            cuts = self.chain_cuts(split, np.array([0, windows]), np.array([0, windows]), step, part)
+        make = self.rectangle if split == "columns" else self.with_margins
         return [
-            [self.rectangle(slice(top, min(top + height, features)), slice(*span)) for span in pairwise(cuts)]
+            [make(slice(top, min(top + height, features)), slice(*span)) for span in pairwise(cuts)]
             for top in range(0, features, height)
         ]
+
+    def chain_cuts(
+        self, split: Split, places: np.ndarray, work: np.ndarray, most: float, part: float
+    ) -> list[int]:
+        """Where tasks begin, given the `work` before some `places`.
+
+        Small chains share a task of at most so much work. Large ones are cut evenly, about a `part` each.
+        """
+        before, shunned = np.interp(self.bounds, places, work), self._shunned.get(split, (frozenset(), 0))[0]
+        cuts = []
+        for first, last in pairwise(greedy(before, most).tolist()):
+            (start, stop), size = self.bounds[[first, last]].tolist(), (before[last] - before[first]) / part
+            count = round(size) if size > _LEAST_TASKS else 1 << max(0, round(np.log2(max(size, 1)) - 0.25))
+            seams = np.interp(np.linspace(before[first], before[last], count + 1)[1:-1], work, places)
+            unit = self.chunks[1] if (stop - start) // count >= 4 * self.chunks[1] else 1
+            seams = {unit * round(seam / unit) for seam in seams.tolist()} - shunned
+            cuts += [start, *sorted(seam for seam in seams if start < seam < stop)]
+        return [*cuts, self.shape[1]]
 
     def in_memory(self) -> bool:
         return all(isinstance(source, np.ndarray) for source in self.sources)
@@ -137,11 +180,43 @@ class Cells:
         return seconds < self._seconds and isinstance(self.sources[0], np.ndarray) and graphs.on_cluster()
 
     def run(self, *terms: Term) -> list[Any]:
-        """Each term's result: its blocks mapped, merged along the windows, finished, and joined."""
+        """Each term's result: its blocks mapped, merged along the windows, finished, and joined.
+
+        A term whose guess at a seam was wrong runs again without that seam, and then with whole chains.
+        """
+        for split in {term.split for term in terms} & self._shunned.keys():
+            seams, passes = self._shunned[split]
+            self._shunned[split] = seams, passes - 1
+            if not passes:
+                self._shun(split, frozenset())
+        found = self._run(terms)
+        for n, term in enumerate(terms):
+            is_first = True
+            while isinstance(found[n], Unsettled):
+                every = {
+                    piece.windows.start for pieces in self.plan(term.split, term.cost) for piece in pieces
+                }
+                earlier = self._shunned.get(term.split, (frozenset(), 0))[0]
+                self._shun(term.split, earlier | (found[n].seams if is_first else every))
+                (found[n],), is_first = self._run([term]), False
+        return found
+
+    def _shun(self, split: Split, seams: frozenset[int]) -> None:
+        self._shunned = {own: x for own, x in (self._shunned | {split: (seams, _SHUNNED)}).items() if x[0]}
+        self._forget(split)
+
+    def _forget(self, split: Split) -> None:
+        self._plans = {key: plan for key, plan in self._plans.items() if key[0] != split}
+
+    def _run(self, terms: Sequence[Term]) -> list[Any]:
         if self.is_quick(self.seconds(*terms)):
             return [self._here(term) for term in terms]
         self.share()
         client = None if self.is_local else graphs.client()
+        if client and (threads := graphs.threads(client)) > 1.25 * self._tasks:
+            self._tasks = threads
+            for split in {split for split, _ in self._plans}:
+                self._forget(split)
         return graphs.compute([self._reduction(term, client) for term in terms], here=self.is_local)
 
     def _given(self, piece: Any, client: Any) -> Any:
@@ -155,10 +230,21 @@ class Cells:
         return term.finish(first.rows, term.block(self._given(first, None)))
 
     def _reduction(self, term: Term, client: Any) -> Call:
-        shared, kind, finished = Shared(term), type(term), []
-        for pieces in self.plan(term.split, term.cost):
-            blocks = [Call(kind.__name__, kind.block, shared, self._given(p, client)) for p in pieces]
+        plan, label, finished = self.plan(term.split, term.cost), type(term).__name__, []
+        if any(piece.after is not None for pieces in plan for piece in pieces):
+            term = Checked(term)
+        shared, kind = Shared(term), type(term)
+        for pieces in plan:
+            blocks = [Call(label, kind.block, shared, self._given(p, client)) for p in pieces]
             finished.append(
                 Call("finish", kind.finish, shared, pieces[0].rows, graphs.tree(blocks, shared, "merge"))
             )
         return graphs.tree(finished, shared, "join")
+
+
+def greedy(running: np.ndarray, most: float) -> np.ndarray:
+    """Indices from the first to the last, as far apart as a rise of `most` in a running sum allows."""
+    cuts = [0]
+    while cuts[-1] < len(running) - 1:
+        cuts.append(max(cuts[-1] + 1, int(running.searchsorted(running[cuts[-1]] + most, "right")) - 1))
+    return np.array(cuts)

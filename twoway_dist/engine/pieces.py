@@ -37,6 +37,8 @@ class Rectangle:
             for source in sources
         ]
         self._kept: dict[int, Slab] = {}
+        self.before: Rectangle | None = None
+        self.after: Rectangle | None = None
 
     def __len__(self) -> int:
         return len(self._cuts) - 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from twoway_dist.engine import graphs, settings
-from twoway_dist.engine.cells import Cells
+from twoway_dist.engine.cells import Cells, greedy
 from twoway_dist.engine.chunks import MOST_WINDOWS
 from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source, StoredArray
@@ -24,6 +24,7 @@ _LEAST_WINDOWS, _LEAST_CELLS = 2048, 2**20  # an array with fewer of both is as 
 _MOST_FILLED = 0.4  # of the cells
 _FEW_FEATURES = 31  # whose binary windows repeat a few patterns, however many ones they have
 _CELLS_A_RUN = 8  # with fewer, the row term is quicker dense
+_PART, _MARGIN = 1.5, 1024  # of a chain that is cut, in tasks; and the steps beyond a seam
 _STEPS_A_WINDOW, _STEPS_A_RUN = 1.3, 3.0
 
 
@@ -43,11 +44,25 @@ def suits(shape: tuple[int, int], summary: Summary) -> bool:
 class Forms:
     """A task's cells in their working form, a slab at a time. Each is made when first needed."""
 
-    def __init__(self, parts: Sequence[Rectangle], make: Callable[[Rectangle], Any], nbytes: float) -> None:
-        """`nbytes` is an estimate from above of what they take together."""
+    def __init__(
+        self,
+        parts: Sequence[Rectangle],
+        make: Callable[[Rectangle], Any],
+        nbytes: float,
+        whole: Rectangle | None = None,
+    ) -> None:
+        """`nbytes` is about the most that they take together. The `whole` of them has any margins."""
+        margins = (whole.before, whole.after) if whole is not None else (None, None)
+        self.before, self.after = (None if x is None else Forms([x], make, 0) for x in margins)
+        self.windows = slice(parts[0].windows.start, parts[-1].windows.stop)
         self.parts, self.make, self.nbytes, self.is_kept = parts, make, nbytes, False
         self.rows, self.memory = parts[0].rows, parts[0].memory
         self._made: dict[int, Any] = {}
+
+    def keep(self) -> None:
+        for forms in self, self.before, self.after:
+            if forms is not None:
+                forms.is_kept = True
 
     def __len__(self) -> int:
         return len(self.parts)
@@ -68,6 +83,8 @@ class _Held:
 
     def __init__(self, forms: Forms) -> None:
         self.rows, self.memory, self._made = forms.rows, forms.memory, [forms[n] for n in range(len(forms))]
+        self.windows = forms.windows
+        self.before, self.after = (None if x is None else _Held(x) for x in (forms.before, forms.after))
 
     def __len__(self) -> int:
         return len(self._made)
@@ -89,10 +106,12 @@ class _Maker:
         return patterns_of(side_by_side(list(part.runs())), start, part.bounds - start, edges, self.states)
 
     def lines(self, part: Rectangle) -> Any:
-        return lines_of(side_by_side(list(part.runs())), part.bounds, self.states)
+        return lines_of(side_by_side(list(part.runs())), part.bounds - part.windows.start, self.states)
 
 
 class SparseCells(Cells):
+    _slab_cells = 2**62  # its slabs are never cells
+
     def __init__(
         self, sources: Sequence[Source], bounds: np.ndarray, states: int, is_local: bool, sparsity: Sparsity
     ) -> None:
@@ -142,42 +161,65 @@ class SparseCells(Cells):
     def _plan(self, split: Split, cost: float) -> list[list[Any]]:
         if split not in self._sweep_seconds:
             return super()._plan(split, cost)
-        return [self._chains()] if split == "patterns" else [[forms] for forms in self._features()]
+        return [self._chains()] if split == "patterns" else self._features()
 
     def _before(self, by_grain: np.ndarray, windows: Any) -> np.ndarray:
         """The sum of some amount over the windows before each of these, taken as even within a grain."""
         edges = np.minimum(np.arange(len(by_grain) + 1) * self.sparsity.grain, self.shape[1])
         return np.interp(windows, edges, np.r_[0, np.cumsum(by_grain)])
 
+    def _tasks_for(self, split: Split, work: np.ndarray, most: float) -> list[int]:
+        """Where they begin, for that work by grain."""
+        if self.is_local:
+            return [0, self.shape[1]]
+        places = np.minimum(np.arange(len(work) + 1) * self.sparsity.grain, self.shape[1])
+        return self.chain_cuts(split, places, np.r_[0, np.cumsum(work)], most, _PART * most)
+
+    def _with_margins(self, rows: slice, windows: slice, steps: float) -> Rectangle:
+        """They are as long as hold about _MARGIN of a piece's steps."""
+        length = (windows.stop - windows.start) * _MARGIN / max(steps, 1)
+        return self.with_margins(rows, windows, max(int(length), _MARGIN))
+
+    def _forget(self, split: Split) -> None:
+        planned = {id(piece) for pieces in self._plans.get((split, 1.0), []) for piece in pieces}
+        for key in [key for key in self._held if key[1] in planned]:
+            self._kept_bytes[key[0]] = max(
+                0.0, self._kept_bytes.get(key[0], 0.0) - self._held.pop(key)[0].nbytes
+            )
+        super()._forget(split)
+
     def _chains(self) -> list[Forms]:
         width, rows, padded = self._maker.width, slice(0, self.shape[0]), bands_for(self.states).width
         each = 4 + 8 * self.sparsity.has_counts  # bytes to an entry
-        places = np.union1d(self.bounds, np.arange(0, self.shape[1], width))
+        tasks = self._tasks_for("patterns", self._work, self.task_seconds(self._work.sum()))
+        places = np.union1d(np.r_[self.bounds, tasks], np.arange(0, self.shape[1], width))
         entries, busy = self._before(self._entries, places), self._before(self._busy, places)
         making = (32 + 2 * self.states) * places + (16 + 3 * each) * entries
         sizes = np.maximum(making, 8 * (3.5 * padded + 8) * busy)
         kept = each * entries + 48 * busy + 64 * np.arange(len(places))
-        found, work = [], self._before(self._work, self.bounds)
-        tasks = _greedy(work, np.inf if self.is_local else self.task_seconds(work[-1]))
-        for first, last in pairwise(places.searchsorted(self.bounds[tasks])):
-            cuts = places[first + _greedy(sizes[first : last + 1], self._memory // 3)].tolist()
+        found = []
+        for first, last in pairwise(places.searchsorted(tasks)):
+            cuts = places[first + greedy(sizes[first : last + 1], self._memory // 3)].tolist()
             parts = [self.rectangle(rows, slice(*span)) for span in pairwise(cuts)]
-            found.append(Forms(parts, self._maker.patterns, kept[last] - kept[first]))
+            whole = self._with_margins(rows, slice(cuts[0], cuts[-1]), busy[last] - busy[first])
+            found.append(Forms(parts, self._maker.patterns, kept[last] - kept[first], whole))
         return found
 
-    def _features(self) -> list[Forms]:
-        work, windows = np.r_[0, np.cumsum(self._row_work)], slice(0, self.shape[1])
-        steps = work / self._step_seconds
-        most = min(self.task_seconds(8 * work[-1]) / 8 / self._step_seconds, self._memory / 3 / 48)
-        cuts = _greedy(steps, self._memory / 3 / 48 if self.is_local else most).tolist()
-        return [
-            Forms(
-                [self.rectangle(slice(top, bottom), windows)],
-                self._maker.lines,
-                8 * (steps[bottom] - steps[top]),
+    def _features(self) -> list[list[Forms]]:
+        steps, found = np.r_[0, np.cumsum(self._row_work)] / self._step_seconds, []
+        room = self._memory / 3 / 48
+        most = min(self.task_seconds(8 * self._row_work.sum()) / 8 / self._step_seconds, room)
+        for top, bottom in pairwise(greedy(steps, room if self.is_local else most).tolist()):
+            own, rows, cuts = steps[bottom] - steps[top], slice(top, bottom), [0, self.shape[1]]
+            if own > 2 * _PART * most:  # one feature, whose parts go back under every cluster
+                cuts = self._tasks_for("runs", self._work * own / self._work.sum(), most)
+            pieces = [
+                self._with_margins(rows, slice(*span), own / (len(cuts) - 1)) for span in pairwise(cuts)
+            ]
+            found.append(
+                [Forms([piece], self._maker.lines, 8 * own / len(pieces), piece) for piece in pieces]
             )
-            for top, bottom in pairwise(cuts)
-        ]
+        return found
 
     def _given(self, piece: Any, client: Any) -> Any:
         """The piece, kept where its tasks run if the budget of all the threads there has room for it."""
@@ -190,15 +232,7 @@ class SparseCells(Cells):
             if used <= self._memory * graphs.threads(client):
                 self._kept_bytes[place] = used
                 if client is None:
-                    piece.is_kept = True
+                    piece.keep()
                 else:
                     self._held[key] = piece, client.submit(_Held, piece, pure=False)
         return self._held[key][1]
-
-
-def _greedy(running: np.ndarray, most: float) -> np.ndarray:
-    """Indices from the first to the last, as far apart as a rise of `most` in a running sum allows."""
-    cuts = [0]
-    while cuts[-1] < len(running) - 1:
-        cuts.append(max(cuts[-1] + 1, int(running.searchsorted(running[cuts[-1]] + most, "right")) - 1))
-    return np.array(cuts)

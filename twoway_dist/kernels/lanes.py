@@ -197,6 +197,16 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of `item`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature.args, values))
+
+    return (types.void(array, index, array.dtype), generate) if array.layout == "C" else None
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line of `array[index]`, which need not exist."""
 

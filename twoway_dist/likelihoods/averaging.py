@@ -1,38 +1,44 @@
-"""Log densities averaged over each feature's clusters, and the way back from features to clusters.
-
-The kernels read each source's cells with its own row of terms, and give back the sources' moments.
-"""
+"""Log densities averaged over each feature's clusters, and the way back from features to clusters."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from twoway_dist.kernels import by_feature
+from twoway_dist.kernels import by_feature, summed, variational
 from twoway_dist.kernels.blocks import Block, as_block
-from twoway_dist.kernels.forms import LINEAR, QUADRATIC, TERMS, Density
+from twoway_dist.kernels.forms import QUADRATIC, Density
+from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 
+_MOST_CANCELLED = 1e4  # in a log density, by taking its polynomial about a centre that is not its mean
+
 
 class Averaged(ABC):
-    sources: np.ndarray
-    shares: np.ndarray
-    density: Density
+    """Moments are (source, state, moment), and only the class that summed them can read them."""
+
+    shape: tuple[int, ...]  # of those
 
     def __init__(self, parameters: Parameters, known: np.ndarray) -> None:
         self.parameters, self.known = parameters, known
 
-    def empty_moments(self) -> np.ndarray:
-        return np.zeros((len(self.shares), self.parameters.states, self.density.moments))
+    @abstractmethod
+    def emissions(self, slab: Slab, is_log: bool, out: np.ndarray) -> float:
+        """Fill `out` (window, state) as `tables.write` does."""
+
+    @abstractmethod
+    def add_moments(self, slab: Slab, posterior: np.ndarray, moments: np.ndarray) -> None: ...
 
     @abstractmethod
     def scores(self, moments: np.ndarray) -> np.ndarray:
-        """(feature, choice) expected log densities, from the sources' `moments`."""
+        """(feature, choice) expected log densities."""
 
     @abstractmethod
     def pooled(self, moments: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-        """(cluster, state, moment): the sources' `moments`, weighted by `memberships`."""
+        """(cluster, state, moment), as `kernels.forms` defines them."""
 
 
 def averaged(
@@ -42,104 +48,160 @@ def averaged(
 
     `shifts` are the regressors, if the family is linear and none of them varies along the windows.
     """
-    if not parameters.cellwise:
-        return _Plain(parameters, known, memberships)
-    return (
-        _ByFeature(parameters, known, memberships, shifts)
-        if shifts
-        else _ByPair(parameters, known, memberships)
-    )
+    if parameters.cellwise:
+        return (
+            _Shifted(parameters, known, memberships, shifts)
+            if shifts
+            else _ByPair(parameters, known, memberships)
+        )
+    own = Summed(parameters, known, memberships)
+    return own if own.is_accurate else _ByPair(parameters, known, memberships)
 
 
-class _Plain(Averaged):
-    """The average of quadratics or lines is another, so a feature is one source whatever the clusters."""
+def log_densities(slab: Slab, parameters: Parameters, feature: Any, cluster: Any) -> np.ndarray:
+    """(window, state)."""
+    out, source = np.empty((slab.windows, parameters.states)), np.array([[feature], [cluster]])
+    variational.emissions(slab.block, parameters.density, source, np.ones(1), True, out)
+    return out
+
+
+class _FromSums(Averaged):
+    """A source is a feature, and its moments are the sums of the powers of its cells less a centre."""
+
+    groups: summed.Groups
+    centres: np.ndarray
+    by_state = False  # whether the squares are needed for each
+
+    def emissions(self, slab: Slab, is_log: bool, out: np.ndarray) -> float:
+        return summed.emissions(slab.block, self.groups, is_log, out)
+
+    def add_moments(self, slab: Slab, posterior: np.ndarray, moments: np.ndarray) -> None:
+        summed.add_moments(slab.block, self.centres, self.by_state, posterior, moments)
+
+
+class Summed(_FromSums):
+    """For the plain forms. Clusters that a feature may choose among share one centre."""
 
     def __init__(self, parameters: Parameters, known: np.ndarray, memberships: np.ndarray) -> None:
         super().__init__(parameters, known)
-        own = parameters.density
-        self.sources, self.shares = np.tile(np.arange(len(known)), (2, 1)), memberships.sum(1)
-        if not self.shares.all():
-            memberships = memberships + (self.shares == 0)[:, None] * np.exp(parameters.log_prior(known))
-        terms = self._average(memberships, own.terms)
-        if own.form == QUADRATIC and not choices.are_pinned(known):
-            centres, bends = own.terms[..., 0], own.terms[..., 2]
-            if (bends != bends[0]).any():  # a sum of parabolas has its centre where their curvatures put it
-                np.divide(
-                    memberships @ (bends * centres), terms[..., 2], terms[..., 0], where=terms[..., 2] != 0
-                )
-            self.gaps = terms[:, None, :, 0] - centres  # (feature, cluster, state)
-            terms[..., 3] += np.einsum("iu,iuv->iv", memberships, bends * self.gaps**2)
-        self.density = own._replace(terms=terms)
+        self.memberships, self.shape, terms = (
+            memberships,
+            (len(known), parameters.states, 3),
+            parameters.density.terms,
+        )
+        self.table, self.is_accurate = np.zeros((*terms.shape[:2], 3)), True  # (cluster, state, power)
+        self.table[..., 0], self.table[..., 1] = terms[..., 3], terms[..., 1]
+        self.centres, self.gaps = np.zeros(len(known)), None
+        if parameters.density.form != QUADRATIC:
+            return
+        family, own = parameters.family, terms[..., 0].sum(1) / parameters.states
+        if choices.are_pinned(known):
+            self.centres = own[known]
+        elif family.kinds is None:
+            self.centres[:] = own[:] = own.sum() / len(own)
+        else:
+            usual = np.bincount(family.kinds, own) / np.bincount(family.kinds)
+            own, self.centres = usual[family.kinds], usual[family.kinds_of(known)]
+        self.gaps, self.by_state = terms[..., 0] - own[:, None], family.variances in ("state", "both")
+        slopes = terms[..., 2] * self.gaps
+        self.is_accurate = (cancelled := slopes * self.gaps).min() > -_MOST_CANCELLED
+        self.table[..., 0] += cancelled
+        self.table[..., 1] -= 2 * slopes
+        self.table[..., 2] = terms[..., 2]
 
-    def _average(self, memberships: np.ndarray, table: np.ndarray) -> np.ndarray:
-        rows = choices.average(self.known, memberships, table.reshape(len(table), -1))
-        return rows.reshape(len(rows), *table.shape[1:])
+    def by_feature(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(feature, state, power): some features' coefficients."""
+        table, shares = self.table.reshape(len(self.table), -1), self.memberships[rows]
+        found = shares * table[self.known[rows]] if choices.are_pinned(self.known) else shares @ table
+        return found.reshape(-1, *self.shape[1:])
+
+    @cached_property
+    def groups(self) -> summed.Groups:  # type: ignore[override]
+        """A feature that is not sure of its cluster is a group of its own."""
+        labels, table = choices.likeliest(self.known, self.memberships), self.table
+        if len(unsure := (self.memberships.max(1) != 1).nonzero()[0]):
+            labels, table = labels.copy(), np.concatenate([table, self.by_feature(unsure)])
+            labels[unsure] = np.arange(len(self.table), len(table))
+        rows = labels.argsort(kind="stable")
+        return summed.Groups(rows, labels[rows].searchsorted(np.arange(len(table) + 1)), table, self.centres)
 
     def scores(self, moments: np.ndarray) -> np.ndarray:
         if choices.are_pinned(self.known):
             return np.zeros((len(self.known), 1))
-        terms = self.parameters.density.terms
-        scores = moments[..., 0] @ terms[..., 3].T + moments[..., 1] @ terms[..., 1].T
-        if self.density.form != QUADRATIC:
-            return scores
-        # A component with a slope has its centre at zero, and so have the features that may take it.
-        gaps, (count, first, second) = self.gaps, moments.transpose(2, 0, 1)[:, :, None]
-        return scores + ((second + gaps * (2 * first + gaps * count)) * terms[..., 2]).sum(-1)
+        return moments.reshape(len(moments), -1) @ self.table.reshape(len(self.table), -1).T
 
     def pooled(self, moments: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-        shape = (self.parameters.clusters, *moments.shape[1:])
-        pooled = choices.pool(self.known, memberships, moments.reshape(len(moments), -1), shape[0])
-        pooled = pooled.reshape(shape)
-        if self.density.form == QUADRATIC and not choices.are_pinned(self.known):  # else there are no gaps
-            gaps, (count, first, _) = self.gaps, moments.transpose(2, 0, 1)[:, :, None]
-            weighted = memberships[..., None] * gaps
-            pooled[..., 1] += (weighted * count).sum(0)
-            pooled[..., 2] += (weighted * (2 * first + gaps * count)).sum(0)
+        pooled = choices.pool(self.known, memberships, moments.reshape(len(moments), -1), len(self.table))
+        pooled = pooled.reshape(self.table.shape)
+        if self.gaps is not None:
+            moved = self.gaps * pooled[..., 0]
+            pooled[..., 2] += self.gaps * (moved - 2 * pooled[..., 1])
+            pooled[..., 1] -= moved
         return pooled
 
 
+class _Pairs:
+    """Every allowed pair of a feature and a cluster."""
+
+    def __init__(self, parameters: Parameters, known: np.ndarray) -> None:
+        self.allowed = np.isfinite(parameters.log_prior(known))
+        self.features, own = self.allowed.nonzero()
+        self.clusters = np.ascontiguousarray(choices.cluster_of(known, self.features, own))
+
+    def by_choice(self, values: np.ndarray) -> np.ndarray:
+        out = np.zeros((*self.allowed.shape, *values.shape[1:]))
+        out[self.allowed] = values
+        return out
+
+
 class _ByPair(Averaged):
-    """Every allowed pair of a feature and a cluster is a source."""
+    """Every pair is a source, which takes any form."""
 
     def __init__(self, parameters: Parameters, known: np.ndarray, memberships: np.ndarray) -> None:
         super().__init__(parameters, known)
-        self.pairs, self.shape = np.nonzero(np.isfinite(parameters.log_prior(known))), memberships.shape
-        self.clusters = np.ascontiguousarray(choices.cluster_of(known, *self.pairs))
-        self.sources = np.array([self.pairs[0], self.clusters])
-        self.shares, self.density = memberships[self.pairs], parameters.density
+        self.pairs, self.density = _Pairs(parameters, known), parameters.density
+        self.sources, self.shares = (
+            np.array([self.pairs.features, self.pairs.clusters]),
+            memberships[self.pairs.allowed],
+        )
+        self.shape = len(self.shares), parameters.states, self.density.moments
 
-    def _by_choice(self, values: np.ndarray) -> np.ndarray:
-        out = np.zeros((*self.shape, *values.shape[1:]))
-        out[self.pairs] = values
-        return out
+    def emissions(self, slab: Slab, is_log: bool, out: np.ndarray) -> float:
+        return variational.emissions(slab.block, self.density, self.sources, self.shares, is_log, out)
+
+    def add_moments(self, slab: Slab, posterior: np.ndarray, moments: np.ndarray) -> None:
+        variational.add_moments_given(slab.block, self.density, self.sources, posterior, moments)
 
     def scores(self, moments: np.ndarray) -> np.ndarray:
-        return self._by_choice(moments[..., 1].sum(1))
+        if self.parameters.cellwise:
+            return self.pairs.by_choice(moments[..., 1].sum(1))
+        terms = self.density.terms[self.pairs.clusters]
+        return self.pairs.by_choice((moments * terms[..., [3, 1, 2]]).sum((1, 2)))
 
     def pooled(self, moments: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-        shares, clusters = memberships[self.pairs][:, None], self.parameters.clusters
-        pooled = choices.pool(self.clusters, shares, moments.reshape(len(moments), -1), clusters)
+        shares, clusters = memberships[self.pairs.allowed][:, None], self.parameters.clusters
+        pooled = choices.pool(self.pairs.clusters, shares, moments.reshape(len(moments), -1), clusters)
         return pooled.reshape(clusters, *moments.shape[1:])
 
 
-class _ByFeature(_ByPair):
-    """Each pair's log density is a line in the cell, so the pass is plain, with a source for each feature."""
+class _Shifted(_FromSums):
+    """With one shift for each feature, a pair's log density is still a line in the cell."""
 
     def __init__(
         self, parameters: Parameters, known: np.ndarray, memberships: np.ndarray, shifts: Sequence[np.ndarray]
     ) -> None:
-        super().__init__(parameters, known, memberships)
-        self.shifts = [
-            np.nan_to_num(np.broadcast_to(x[:, 0], len(known)), posinf=0, neginf=0) for x in shifts
-        ]
-        self.lines = self._by_choice(
-            by_feature.lines(self._block(self.pairs[0]), self.density, self.clusters)
+        super().__init__(parameters, known)
+        self.shape, self.centres, pairs = (
+            (len(known), parameters.states, 3),
+            np.zeros(len(known)),
+            _Pairs(parameters, known),
         )
-        self.lines = self.lines.reshape(*self.shape, -1)
-        terms = np.zeros((len(known), parameters.states, TERMS))
-        terms[..., 3::-2] = (memberships[:, None] @ self.lines).reshape(len(known), -1, 2)
-        self.sources, self.shares = np.tile(np.arange(len(known)), (2, 1)), np.ones(len(known))
-        self.density = Density.of(LINEAR, terms)
+        self.shifts = [np.where(np.isfinite(x[:, 0]), x[:, 0], np.zeros(len(known))) for x in shifts]
+        self.density: Density = parameters.density
+        lines = by_feature.lines(self._block(pairs.features), self.density, pairs.clusters)
+        self.lines, table = pairs.by_choice(lines.reshape(len(lines), -1)), np.zeros(self.shape)
+        table[..., :2] = (memberships[:, None] @ self.lines).reshape(len(known), -1, 2)
+        self.groups = summed.Groups(np.arange(len(known)), np.arange(len(known) + 1), table, self.centres)
 
     def _block(self, features: np.ndarray) -> Block:
         return as_block(np.zeros((1, len(features))), [x[None, features] for x in self.shifts])
@@ -149,8 +211,6 @@ class _ByFeature(_ByPair):
 
     def pooled(self, moments: np.ndarray, memberships: np.ndarray) -> np.ndarray:
         features, own = memberships.nonzero()
-        sums = moments[features, :, :2] * memberships[features, own, None, None]
+        sums = np.ascontiguousarray(moments[features, :, :2] * memberships[features, own, None, None])
         clusters = np.ascontiguousarray(choices.cluster_of(self.known, features, own))
-        return by_feature.pooled(
-            self._block(features), self.parameters.density, clusters, np.ascontiguousarray(sums)
-        )
+        return by_feature.pooled(self._block(features), self.density, clusters, sums)

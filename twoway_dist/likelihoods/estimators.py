@@ -62,7 +62,7 @@ class Problem(Generic[AnyEngine]):
     def _row(self, parameters: Parameters, active: np.ndarray | None) -> Term:
         """With no `active` pairs, the term gives its log-likelihood and the memberships alone."""
         if self.cells.offers("runs"):
-            return SparseRow(parameters, self.known, scores_only=active is None)
+            return SparseRow(parameters, self.known, self.cells.shape[1], scores_only=active is None)
         nothing = np.zeros(parameters.log_prior(self.known).shape, bool) if active is None else active
         return RowTerm(parameters, self.known, nothing)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from twoway_dist.errors import InputError
 from twoway_dist.kernels import full, variational
+from twoway_dist.likelihoods.averaging import log_densities
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Term, normalised
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
@@ -47,7 +48,7 @@ class FullTerm(Term):
         features, clusters = pairs[0], choices.cluster_of(self.known, *pairs)
         sources = [np.array([[i], [u]]) for i, u in zip(features, clusters, strict=True)]
         table = np.array(
-            [variational.log_emissions(slab.block, density, s, one, slab.windows).T for s in sources]
+            [log_densities(slab, parameters, i, u).T for i, u in zip(features, clusters, strict=True)]
         )
         table, posterior = np.ascontiguousarray(table), np.zeros(table.shape)
         options = np.bincount(features)

@@ -1,7 +1,7 @@
 """The row term: every feature runs a chain of its own, in a mixture over clusters."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from twoway_dist.kernels import row
 from twoway_dist.kernels.blocks import cut_tiles, vectors
 from twoway_dist.kernels.lanes import LANES
+from twoway_dist.likelihoods import seams
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
 from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
@@ -17,6 +18,95 @@ from twoway_dist.model.parameters import Parameters
 _TILE = 64
 _ONE_TILE = 256  # a piece this short is swept once, not twice
 _NO_MARKS = np.empty((0, 0, 0, LANES))
+
+
+class _Sweep:
+    """The kernels' messages and sums for some pairs. The idle ones go forward only."""
+
+    def __init__(self, parameters: Parameters, busy: np.ndarray, idle: np.ndarray, tile: int) -> None:
+        self.parameters, self.busy, self.idle, self.tile = parameters, busy, idle, tile
+        states, padded, kinds = (
+            parameters.states,
+            (parameters.states + 3) // 4 * 4,
+            parameters.density.moments,
+        )
+        groups, idle_groups = -(-busy.shape[1] // LANES), -(-idle.shape[1] // LANES)
+        self.ahead, self.behind, self.first = vectors(3 * groups, padded).reshape(3, groups, padded, LANES)
+        self.flows = vectors(groups, states * padded).reshape(groups, states, padded, LANES)
+        self.moments = vectors(groups, states * kinds).reshape(groups, states, kinds, LANES)
+        self.loglik, self.unused = np.zeros((2, groups, LANES))
+        self.idle_ahead, self.idle_loglik = vectors(idle_groups, padded), np.zeros((idle_groups, LANES))
+
+    def forward(self, slab: Slab) -> tuple[np.ndarray, np.ndarray]:
+        tiles, given = (
+            cut_tiles(slab.opens, self.tile),
+            (slab.block, self.parameters.density, self.parameters.chain, slab.opens),
+        )
+        marks = np.zeros((len(self.ahead), len(tiles) - 1, self.parameters.states, LANES))
+        if len(self.idle_ahead):
+            row.sweep_forward(
+                *given, np.array([0, slab.windows]), self.idle, self.idle_ahead, self.idle_loglik, _NO_MARKS
+            )
+        if not slab.opens[tiles].all():  # a tile that is whole chains needs no mark
+            row.sweep_forward(*given, tiles, self.busy, self.ahead, self.unused, marks)
+        return tiles, marks
+
+    def backward(self, slab: Slab, kept: Any) -> None:
+        given, sums = (
+            (slab.block, self.parameters.density, self.parameters.chain, slab.opens),
+            (self.first, self.flows, self.moments),
+        )
+        row.sweep_backward(*given, kept[0], self.busy, kept[1], self.behind, self.loglik, *sums)
+
+    def _by_pair(self, messages: np.ndarray) -> np.ndarray:
+        """(pair, state), with the spare lanes."""
+        return messages[:, : self.parameters.states].swapaxes(1, 2).reshape(-1, self.parameters.states).copy()
+
+    def _set(self, messages: np.ndarray, by_pair: np.ndarray) -> None:
+        messages[:, : self.parameters.states] = by_pair.reshape(-1, LANES, self.parameters.states).swapaxes(
+            1, 2
+        )
+
+    def _aheads(self) -> np.ndarray:
+        """The busy pairs', then the idle ones'."""
+        return self._by_pair(np.concatenate([self.ahead, self.idle_ahead]))
+
+    def _enter(self, ahead: np.ndarray) -> None:
+        self._set(self.ahead, ahead[: LANES * len(self.ahead)])
+        self._set(self.idle_ahead, ahead[LANES * len(self.ahead) :])
+
+    def _guess_ahead(self, part: Slab) -> np.ndarray:
+        own = _Sweep(self.parameters, self.busy, self.idle, self.tile)
+        own._enter(own._aheads() + self.parameters.stationary)
+        own.forward(part)
+        return (ahead := own._aheads()) / ahead.sum(1, keepdims=True)
+
+    def _guess_behind(self, ahead: np.ndarray, part: Slab) -> np.ndarray:
+        own = _Sweep(self.parameters, self.busy, self.idle[:, :0].copy(), self.tile)
+        own._enter(ahead)
+        own.behind[:, : self.parameters.states] = 1.0
+        own.backward(part, own.forward(part))
+        return (behind := own._by_pair(own.behind)) / (behind * ahead).sum(1, keepdims=True)
+
+    def between_seams(self, piece: Piece) -> tuple[seams.Edge, seams.Edge]:
+        """Sweep a piece that is cut at one end or both, and return its edges."""
+        if piece.before is not None:
+            self._enter(seams.guessed(seams.nearest(piece.before, True), self._guess_ahead))
+        entering, swept, right = self._aheads(), slice(LANES * len(self.ahead)), list[seams.Edge]()
+
+        def backward(slab: Slab, kept: Any) -> None:
+            if not right and piece.after is not None:
+                masses = (ahead := self._aheads()).sum(1, keepdims=True)
+                self.idle_loglik += np.log(masses[swept.stop :]).reshape(-1, LANES)
+                own = (ahead / masses)[swept]
+                run, gap = partial(self._guess_behind, own), partial(seams.posterior_gap, ahead=own)
+                self._set(self.behind, behind := seams.guessed(seams.nearest(piece.after, False), run, gap))
+                right.append(seams.Edge(ahead, behind, swept))
+            self.backward(slab, kept)
+
+        there_and_back(piece, self.forward, backward)
+        left = seams.Edge(entering, self._by_pair(self.behind), swept)
+        return left, right[0] if right else left
 
 
 @dataclass
@@ -41,58 +131,25 @@ class RowTerm(Term):
         features, own = chosen.nonzero()
         return np.array([features, choices.cluster_of(self.known, features + rows.start, own)])
 
-    def block(self, piece: Piece) -> tuple[np.ndarray, ...]:
+    def block(self, piece: Piece) -> Any:
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
-        density, chain, states = self.parameters.density, self.parameters.chain, self.parameters.states
-        active, padded = self.active[piece.rows], (states + 3) // 4 * 4
+        active, windows = self.active[piece.rows], piece.windows.stop - piece.windows.start
         resting = np.isfinite(self.prior[piece.rows]) & ~active
         busy, idle = self._pairs(piece.rows, active), self._pairs(piece.rows, resting)
-        groups, idle_groups = -(-busy.shape[1] // LANES), -(-idle.shape[1] // LANES)
-        ahead, behind, first = vectors(3 * groups, padded).reshape(3, groups, padded, LANES)
-        flows = vectors(groups, states * padded).reshape(groups, states, padded, LANES)
-        moments = vectors(groups, states * density.moments).reshape(groups, states, density.moments, LANES)
-        loglik, unused = np.zeros((2, groups, LANES))
-        idle_ahead, idle_loglik = vectors(idle_groups, padded), np.zeros((idle_groups, LANES))
-        windows = piece.windows.stop - piece.windows.start
-        size = max(_TILE, 8 * LANES * groups * states * windows // piece.memory + 1)
-        size = _ONE_TILE if windows <= _ONE_TILE else size
-
-        def forward(slab: Slab) -> tuple[np.ndarray, np.ndarray]:
-            tiles = cut_tiles(slab.opens, size)
-            marks = np.zeros((groups, len(tiles) - 1, states, LANES))
-            given = (slab.block, density, chain, slab.opens)
-            if idle_groups:
-                row.sweep_forward(
-                    *given, np.array([0, slab.windows]), idle, idle_ahead, idle_loglik, _NO_MARKS
-                )
-            if not slab.opens[tiles].all():  # a tile that is whole chains needs no mark
-                row.sweep_forward(*given, tiles, busy, ahead, unused, marks)
-            return tiles, marks
-
-        def backward(slab: Slab, kept: Any) -> None:
-            tiles, marks = kept
-            row.sweep_backward(
-                slab.block,
-                density,
-                chain,
-                slab.opens,
-                tiles,
-                busy,
-                marks,
-                behind,
-                loglik,
-                first,
-                flows,
-                moments,
-            )
-
-        there_and_back(piece, forward, backward)
+        size = max(_TILE, 8 * (busy.shape[1] + LANES) * self.parameters.states * windows // piece.memory + 1)
+        sweep = _Sweep(self.parameters, busy, idle, _ONE_TILE if windows <= _ONE_TILE else size)
+        if piece.before is None and piece.after is None:
+            there_and_back(piece, sweep.forward, sweep.backward)
+            edges = None
+        else:
+            edges = sweep.between_seams(piece)
         scores = np.zeros(active.shape)
         scores[active], scores[resting] = (
-            loglik.ravel()[: busy.shape[1]],
-            idle_loglik.ravel()[: idle.shape[1]],
+            sweep.loglik.ravel()[: busy.shape[1]],
+            sweep.idle_loglik.ravel()[: idle.shape[1]],
         )
-        return scores, first, flows, moments
+        found = scores, sweep.first, sweep.flows, sweep.moments
+        return found if edges is None else seams.seamed(found, piece, *edges)
 
     def finish(self, rows: slice, merged: Any) -> Statistics:
         scores, *sums = merged

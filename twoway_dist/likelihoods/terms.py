@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from twoway_dist.kernels.blocks import Block
+from twoway_dist.kernels.blocks import Block, as_block
 from twoway_dist.kernels.runs import Runs
 
-# What one task covers: some features along whole chains; all features in some windows;
-# all features along whole chains; or everything. The sparse terms take the last two: all features along
-# whole chains, as patterns; or some features along everything, as runs.
+# What one task covers: some features along chains; all features in some windows; all features along chains;
+# or everything. The sparse terms take the last two: all features along chains, as patterns; or some features
+# along chains, as runs. Any chain may be cut at `seams`.
 Split = Literal["rows", "columns", "chains", "whole", "patterns", "runs"]
 NEGLIGIBLE = 1e-15  # a posterior weight below rounding
 
@@ -33,6 +33,16 @@ class Slab(NamedTuple):
     def nbytes(self) -> int:
         return self.cells.nbytes + 3 * sum(values.nbytes for values in self.regressors)
 
+    def part(self, start: int, stop: int) -> "Slab":
+        """Some of its windows, counted from its first."""
+        cells, regressors = (
+            self.cells[:, start:stop],
+            [x[:, start:stop] if x.shape[1] > 1 else x for x in self.regressors],
+        )
+        return Slab(
+            self.start + start, cells, regressors, as_block(cells, regressors), self.opens[start : stop + 1]
+        )
+
     def has_data(self) -> np.ndarray:
         """By window."""
         return ~np.isnan(self.cells).all(0)
@@ -44,6 +54,8 @@ class Piece(Protocol):
     rows: slice
     windows: slice
     memory: int  # bytes that the task may use beside its slab
+    before: Any  # this and the next are margins, each a piece of one slab, where the piece's end cuts a chain
+    after: Any
 
     def __len__(self) -> int: ...
 
@@ -57,7 +69,10 @@ class Slabs(Protocol):
     """A sparse term's piece, whose slabs come in their working form."""
 
     rows: slice
+    windows: slice
     memory: int
+    before: Any
+    after: Any
 
     def __len__(self) -> int: ...
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.survey import part_of
-from twoway_dist.kernels import variational
 from twoway_dist.likelihoods.averaging import averaged
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model import choices
@@ -210,7 +209,6 @@ class Sample:
         for _ in range(3 if base.cellwise else 1):
             own = averaged(parameters, known, softened, shifts)
             if moments is None or not shifts:  # plain sums do not depend on the parameters
-                moments = own.empty_moments()
-                variational.add_moments_given(self.slab.block, own.density, own.sources, posterior, moments)
+                own.add_moments(self.slab, posterior, moments := np.zeros(own.shape))
             parameters = parameters.updated(own.pooled(moments, softened), self.problem.summary)
         return parameters

@@ -10,7 +10,7 @@ from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.survey import part_of
 from twoway_dist.engine.views import Half
 from twoway_dist.errors import InputError
-from twoway_dist.kernels import variational
+from twoway_dist.likelihoods.averaging import log_densities
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.likelihoods.variational import SharedChain
 from twoway_dist.model import choices
@@ -95,10 +95,8 @@ def _score(
     for i, shares in enumerate(chain.memberships):
         hidden, mixed = ~np.isnan(slab.cells[i]), -np.inf
         for u in np.flatnonzero(shares):
-            pair = np.array([[i], choices.cluster_of(chain.known, np.r_[i], np.r_[u])])
-            logs = variational.log_emissions(
-                slab.block, chain.parameters.density, pair, np.ones(1), slab.windows
-            )
+            cluster = choices.cluster_of(chain.known, np.r_[i], np.r_[u])[0]
+            logs = log_densities(slab, chain.parameters, i, cluster)
             joint = (logs.T + states)[:, hidden]
             top = joint.max(0)
             mixed = np.logaddexp(mixed, top + np.log(shares[u] * np.exp(joint - top).sum(0)))

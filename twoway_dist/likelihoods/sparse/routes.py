@@ -84,7 +84,8 @@ class Walker:
         forward[0, :, :states], backward[0, :, :states] = transition, transition.T
         self.matrices = Matrices(forward, backward, bands.padded(parameters.opening))
         self.scales, self.logs = np.zeros((2, count))
-        jumps.multiply(bands.band, recipe, emissions, tops, self.matrices, self.scales, self.logs)
+        if len(recipe):
+            jumps.multiply(bands.band, recipe, emissions, tops, self.matrices, self.scales, self.logs)
 
     def forward(
         self,
@@ -117,5 +118,8 @@ class Walker:
 
     def unwind(self, flows: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """The flows through the transition. The windows that were passed over are added to `sums`."""
-        jumps.unwind(self.bands.band, self.recipe, self.emissions, self.matrices, self.scales, flows, sums)
+        if len(self.recipe):
+            jumps.unwind(
+                self.bands.band, self.recipe, self.emissions, self.matrices, self.scales, flows, sums
+            )
         return flows[0, :, : self.bands.states]

@@ -1,0 +1,88 @@
+"""A chain that is cut across tasks gives what it gives whole, whether or not it forgets its start."""
+
+import dask
+import numpy as np
+import pytest
+import twins
+import xarray as xr
+from distributed import Client
+
+import twoway_dist as tw
+from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import Beside
+from twoway_dist.likelihoods import seams
+from twoway_dist.options import Applying
+
+WINDOWS, LENGTHS = 24_000, [17_000, 1, 6999]
+CYCLE = np.roll(np.eye(3), 1, 1)
+CHAINS = {  # the transition, how far apart the states are, and whether any seam must fail
+    "forgetful": (0.7 * np.eye(3) + 0.1, 2.0, False),
+    "nearly absorbing": ((1 - 3e-12) * np.eye(3) + 1e-12, 0.003, True),
+    "periodic": (CYCLE, 0.003, True),
+    "with zeros": (0.9 * np.eye(3) + 0.1 * CYCLE, 2.0, False),
+    "a long gap": (0.9997 * np.eye(3) + 1e-4, 2.0, True),
+}
+
+
+def everything(data, model):
+    """Each term's statistics, and each decoder's labels."""
+    case, found = match_model(Prepared.for_model(data, model, Beside(), Applying()), model), {}
+    shares = np.array([[1, 0], [0.3, 0.7], [0, 1.0]])
+    for method in "variational", "row":
+        own = case.problem.expect(method, case.parameters, shares if method == "variational" else None)
+        found |= {
+            (method, name): getattr(own, name) for name in ("loglik", "first", "transitions", "memberships")
+        }
+        found[method, "moments"] = own.moments[..., :2]
+    for decoder in "joint", "viterbi", "composite":
+        found |= {(decoder, name): x.values for name, x in tw.decode(data, model, decoder).items()}
+    del found["joint", "window_state"], found["composite", "window_state"]  # ties are rounding's to break
+    return found
+
+
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+@pytest.mark.parametrize("kind", CHAINS)
+def test_cut_equals_whole(kind, family, monkeypatch):
+    (transition, apart, fails), verdicts, meets = CHAINS[kind], [], seams.Edge.meets
+    effects = apart * np.array([[-1, 0.1, 1.3], [0.9, -1.2, 0.2]]) - [[1], [2]]
+    model = twins.model_of(effects, family, transition=transition, initial=[0.5, 0.3, 0.2])
+    values = tw.simulate(model, 3, WINDOWS, seed=1).value.values.astype(float)
+    if kind == "a long gap":
+        values[:, 3000:14_000] = np.nan
+    data = twins.array(values, LENGTHS)
+    monkeypatch.setattr(seams.Edge, "meets", lambda *edges: verdicts.append(meets(*edges)) or verdicts[-1])
+    with dask.config.set({"twoway.sparse": family == "bernoulli"}):
+        whole = everything(data, model)
+        assert not verdicts
+        with dask.config.set({"twoway.task-seconds": 2e-4, "twoway.memory": "2MB"}):
+            cut = everything(data, model)
+    assert len(verdicts) > 8 and all(verdicts) != fails
+    for name, expected in whole.items():
+        np.testing.assert_allclose(
+            cut[name], expected, 0, 1e-10 * max(1, np.abs(expected).max()), err_msg=name
+        )
+
+
+def test_a_state_that_is_unlikely_at_a_seam_may_win_later():
+    """Early evidence against state 2 is outweighed later, in a chain that never switches."""
+    values, model = np.zeros((1, 8000)), tw.make_model([1], np.eye(2), [[-1, 1]], 1, initial=[0.5, 0.5])
+    values[0, :30], values[0, -40:] = -1, 1
+    data = twins.array(values)
+    with dask.config.set({"twoway.task-seconds": 2e-5}):
+        found, labels = tw.loglik(data, model, "variational"), tw.decode(data, model)
+    assert (
+        found == pytest.approx(tw.loglik(data, model, "variational"), rel=1e-13)
+        and (labels.window_state == 2).all()
+    )
+
+
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+def test_one_stored_chain_on_workers(family, cluster, tmp_path):
+    model = twins.model_of([[-4, -1, 1], [0, -3, -2]], family)
+    tw.save(tw.simulate(model, 8, 300_000), tmp_path / "data.zarr")
+    data, step = tw.read(tmp_path / "data.zarr"), {"init": model, "max_iter": 2, "accelerate": False}
+    for method in "variational", "row-column":
+        with dask.config.set({"twoway.task-seconds": 100}):
+            whole = tw.fit(data, method=method, **step)
+        with Client(cluster), dask.config.set({"twoway.task-seconds": 0.003}):
+            xr.testing.assert_allclose(tw.fit(data, method=method, **step), whole, rtol=1e-7)
