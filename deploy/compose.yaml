@@ -6,6 +6,7 @@ x-common: &common
   image: twoway-dist:0.2.0
   environment:
     DASK_CONFIG: /tls/dask.yaml
+    DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
     DASK_TWOWAY__SCRATCH: /data
     TMPDIR: /data
   volumes: ["./tls:/tls:ro", "./data:/data"]
@@ -18,7 +19,8 @@ services:
     command: [dask, scheduler, --protocol, tls, --port, "8786", --dashboard-address, "127.0.0.1:8787"]
   worker:
     <<: *common
-    command: [dask, worker, "tls://scheduler:8786", --nthreads, "2", --dashboard-address, "127.0.0.1:0"]
+    command: [dask, worker, "tls://scheduler:8786", --nthreads, "2", --memory-limit, 3GiB,
+              --dashboard-address, "127.0.0.1:0"]
     depends_on: [scheduler]
     deploy: {replicas: 2}
   client:

@@ -20,7 +20,9 @@ spec:
           command: [dask, scheduler, --protocol, tls, --port, "8786", --dashboard-address, "127.0.0.1:8787"]
           env:
             - {name: DASK_CONFIG, value: /tls/dask.yaml}
+            - {name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION, value: "True"}
             - {name: DASK_TWOWAY__SCRATCH, value: /data}
+            - {name: TMPDIR, value: /data}
           resources: {requests: {cpu: "2", memory: 2Gi}, limits: {memory: 3Gi}}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: tls, mountPath: /tls, readOnly: true}, {name: data, mountPath: /data}]
@@ -42,10 +44,14 @@ spec:
       containers:
         - name: worker
           image: twoway-dist:0.2.0
-          command: [dask, worker, "tls://twoway-scheduler:8786", --nthreads, "2", --dashboard-address, "127.0.0.1:0"]
+          # With no --memory-limit, Dask would divide the container's by the node's cores.
+          command: [dask, worker, "tls://twoway-scheduler:8786", --nthreads, "2", --memory-limit, 3GiB,
+                    --local-directory, /tmp, --dashboard-address, "127.0.0.1:0"]
           env:
             - {name: DASK_CONFIG, value: /tls/dask.yaml}
+            - {name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION, value: "True"}
             - {name: DASK_TWOWAY__SCRATCH, value: /data}
+            - {name: TMPDIR, value: /data}
           resources: {requests: {cpu: "2", memory: 2Gi}, limits: {memory: 3Gi}}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: tls, mountPath: /tls, readOnly: true}, {name: data, mountPath: /data}]

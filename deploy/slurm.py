@@ -1,17 +1,30 @@
 """Run a twoway command on workers that Slurm starts, over TLS.
 
-usage:  export DASK_CONFIG=$(deploy/make_certificates ~/twoway-tls)
+usage:  DASK_CONFIG=$(deploy/make_certificates ~/twoway-tls) && export DASK_CONFIG
         python deploy/slurm.py --jobs 10 --cores 8 -- fit data.zarr --clusters 3 --states 4 -o out
 
 Set the queue and the account under jobqueue.slurm in Dask's configuration, or as DASK_JOBQUEUE__SLURM__QUEUE.
+A job's worker retires before its wall time, and a new job takes its place.
 """
 
 import argparse
+import os
+import re
 import subprocess
 import sys
+import tempfile
 
 from dask_jobqueue import SLURMCluster
 from distributed import Security
+
+
+def seconds(walltime: str) -> int:
+    """Of any form that Slurm takes: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", walltime)):
+        raise ValueError(walltime)
+    parts = [int(part) for part in found[2].split(":")]
+    units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
+    return 86400 * int(found[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))
 
 
 def main() -> int:
@@ -22,26 +35,39 @@ def main() -> int:
     parser.add_argument("--cores", type=int, default=8, help="of each job")
     parser.add_argument("--memory", default="8GiB", help="of each job")
     parser.add_argument("--walltime", default="02:00:00")
+    parser.add_argument(
+        "--scratch", default=os.environ.get("DASK_TWOWAY__SCRATCH", "."), help="a shared folder"
+    )
     parser.add_argument("--interface", help="the network between the nodes, such as ib0")
     parser.add_argument("command", nargs="+")
     given, security = parser.parse_args(), Security()
-    if not security.require_encryption:
+    if not (security.require_encryption and security.tls_ca_file and os.path.isfile(security.tls_ca_file)):
         parser.error("set DASK_CONFIG to the settings that make_certificates writes")
-    with SLURMCluster(
-        n_workers=0,
-        cores=given.cores,
-        processes=1,
-        memory=given.memory,
-        walltime=given.walltime,
-        interface=given.interface,
-        security=security,
-        protocol="tls://",
-        scheduler_options={"dashboard_address": "127.0.0.1:0"},
-        worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
-    ) as cluster:
-        cluster.scale(jobs=given.jobs)
+    try:
+        limit = seconds(given.walltime)
+    except ValueError:
+        parser.error(f"--walltime must be a time such as 02:00:00, not {given.walltime!r}")
+    spare = min(limit / 10, 120)
+    retiring = ["--lifetime", f"{limit - 2 * spare:.0f}s", "--lifetime-stagger", f"{spare:.0f}s"]
+    with (
+        tempfile.TemporaryDirectory(prefix="twoway-", dir=os.path.abspath(given.scratch)) as scratch,
+        SLURMCluster(
+            n_workers=0,
+            cores=given.cores,
+            processes=1,
+            memory=given.memory,
+            walltime=given.walltime,
+            interface=given.interface,
+            security=security,
+            protocol="tls://",
+            scheduler_options={"dashboard_address": "127.0.0.1:0"},
+            worker_extra_args=["--dashboard-address", "127.0.0.1:0", *retiring],
+        ) as cluster,
+    ):
+        cluster.adapt(minimum_jobs=given.jobs, maximum_jobs=given.jobs)
         place = ["--scheduler", cluster.scheduler_address, "--wait", "86400"]
-        return subprocess.call([sys.executable, "-m", "twoway_dist", *given.command, *place])
+        shared = os.environ | {"DASK_TWOWAY__SCRATCH": scratch, "TMPDIR": scratch}
+        return subprocess.call([sys.executable, "-m", "twoway_dist", *given.command, *place], env=shared)
 
 
 if __name__ == "__main__":

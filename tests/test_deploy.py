@@ -1,3 +1,5 @@
+import os
+import subprocess
 from pathlib import Path
 
 import yaml
@@ -26,3 +28,35 @@ def test_no_recipe_exposes_the_scheduler():
     for name in "compose.yaml", "kubernetes.yaml":
         text = (DEPLOY / name).read_text()
         assert "tcp://" not in text and f"twoway-dist:{tw.__version__}" in text
+
+
+def test_containers_need_tls_and_know_their_memory():
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    parts = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    pods = [
+        part["spec"]["template"]["spec"]["containers"][0] for part in parts if part["kind"] == "Deployment"
+    ]
+    settings = [own["environment"] for own in compose.values()] + [
+        {x["name"]: x["value"] for x in own["env"]} for own in pods
+    ]
+    assert all(
+        own["DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION"] == "True" and own["TMPDIR"] == "/data"
+        for own in settings
+    )
+    for command in compose["worker"]["command"], pods[1]["command"]:
+        assert command[command.index("--memory-limit") + 1] == pods[1]["resources"]["limits"]["memory"] + "B"
+
+
+def test_certificates_are_kept_by_a_second_run_and_never_left_half_made(tmp_path):
+    def make(folder, **env):
+        command = [DEPLOY / "make_certificates", tmp_path / folder]
+        return subprocess.run(command, capture_output=True, text=True, env=os.environ | env)
+
+    first, key = make("it's"), (tmp_path / "it's/key.pem").read_bytes()
+    assert make("it's").stdout == first.stdout == f"{tmp_path}/it's/dask.yaml\n"
+    assert (tmp_path / "it's/key.pem").read_bytes() == key
+    (broken := tmp_path / "it's/openssl").write_text("#!/bin/sh\necho unknown option >&2; exit 1")
+    broken.chmod(0o755)
+    failed = make("other", PATH=f"{broken.parent}:{os.environ['PATH']}")
+    assert failed.returncode and not failed.stdout and "unknown option" in failed.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["it's"]

@@ -100,3 +100,28 @@ def test_the_other_transforms_and_that_a_model_applies_them_once(lazy):
         tw.decode(tw.transform(data, "asinh"), fit)
     with pytest.raises(tw.InputError, match="above -1; feature '0' has"):
         tw.transform(-data, "log1p").compute()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("by", [None, "sample"])
+def test_a_stored_feature_is_scored_in_segments(dtype, by, tmp_path):
+    rng, windows = np.random.default_rng(0), 2**18 + 5
+    cells = rng.normal(size=(9, windows)).astype(dtype)
+    cells[0], cells[1, ::7], cells[2, :9] = cells[0].round(1) * 1e-30, -np.nan, [0.0, -0.0, 0.0] * 3
+    samples = np.where(np.arange(windows) < 100_000, "a", "b")
+    tw.save(
+        xr.DataArray(cells, {"sample": ("window", samples)}, ("feature", "window")), tmp_path / "data.zarr"
+    )
+    parts = np.split(cells.astype(float), [100_000] if by else [], axis=1)
+    shares = [
+        (stats.rankdata(x, axis=1, nan_policy="omit") - 0.5) / np.isfinite(x).sum(1)[:, None] for x in parts
+    ]
+    expected = {
+        "normal-scores": map(stats.norm.ppf, shares),
+        "z-scores": (stats.zscore(x, 1, nan_policy="omit") for x in parts),
+    }
+    for name, own in expected.items():
+        with dask.config.set({"twoway.memory": "3MB"}):
+            scores = tw.transform(tw.read(tmp_path / "data.zarr"), name, by)
+        assert len(scores.chunks[1]) > 2
+        np.testing.assert_allclose(scores, np.hstack(list(own)), rtol=0, atol=1e-10)

@@ -1,10 +1,8 @@
 """Schedulers, workers and clients are real processes on loopback, which the tests start and kill by id."""
 
-import json
 import os
 import resource
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -16,97 +14,9 @@ import pytest
 import twins
 import xarray as xr
 from distributed import Client
+from labs import DEPLOY, FIT, free_port, until
 
 import twoway_dist as tw
-
-FIT = [
-    "--clusters",
-    "2",
-    "--states",
-    "3",
-    "--starts",
-    "1",
-    "--max-iter",
-    "25",
-    "--tol",
-    "0",
-    "--no-accelerate",
-]
-SLOW = {"DASK_TWOWAY__TASK_SECONDS": "0.002"}  # many tasks to a pass, so that a fault lands inside one
-DEPLOY = Path(__file__).parents[2] / "deploy"
-
-
-def until(condition, seconds=180):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-class Lab:
-    def __init__(self, folder):
-        self.folder, self.started, self.file = folder, [], folder / "scheduler.json"
-
-    def start(self, *arguments, env=None, **options):
-        log = (self.folder / f"{len(self.started)}.log").open("w")
-        command = [sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(
-            command, stdout=log, stderr=log, env=os.environ | (env or {}), cwd=self.folder, **options
-        )
-        process.log = Path(log.name)
-        log.close()
-        self.started.append(process)
-        return process
-
-    def scheduler(self, *flags, env=None):
-        place = ["--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        process = self.start("dask", "scheduler", *place, "--scheduler-file", self.file, *flags, env=env)
-        until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
-        self.address = json.loads(self.file.read_text())["address"]
-        return process
-
-    def worker(self, env=None):
-        place = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        return self.start("dask", "worker", self.address, *place, "--no-nanny", "--nthreads", 1, env=env)
-
-    def fit(self, store, *flags, env=None, **options):
-        return self.start(
-            "twoway_dist", "fit", store, *FIT, "-o", "out", *flags, env=SLOW | (env or {}), **options
-        )
-
-    def until_fitting(self):
-        until((self.folder / "out/.twoway/checkpoint.npz").exists)
-
-    def check(self, process, expected):
-        assert process.wait(240) == 0, process.log.read_text()
-        xr.testing.assert_allclose(
-            tw.load(self.folder / "out/model.zarr"), tw.load(expected / "model.zarr"), rtol=1e-7
-        )
-        assert (self.folder / "out/segments.bed").read_text() == (expected / "segments.bed").read_text()
-
-
-@pytest.fixture
-def lab(tmp_path):
-    yield (lab := Lab(tmp_path))
-    for process in lab.started:
-        process.kill()
-        process.wait()
-
-
-@pytest.fixture(scope="module")
-def case(tmp_path_factory):
-    """A store too large to be simply loaded, and its fit with no fault."""
-    lab = Lab(tmp_path_factory.mktemp("case"))
-    store, model = lab.folder / "data.zarr", twins.model_of([[0, 1, 2], [2, 0, 1]])
-    tw.save(tw.simulate(model, 16, {f"chr{n}": 22_000 for n in range(6)}), store)
-    assert lab.fit(store).wait(400) == 0
-    return store, lab.folder / "out"
 
 
 def test_a_worker_is_killed_and_another_joins_late(lab, case):
@@ -116,6 +26,7 @@ def test_a_worker_is_killed_and_another_joins_late(lab, case):
     time.sleep(0.3)
     assert client.poll() is None
     first.kill()
+    until(lambda: "no workers left" in client.log.read_text())
     lab.worker()
     lab.check(client, case[1])
 
@@ -301,3 +212,23 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         subprocess.check_output([sys.executable, "-c", code], env=env, cwd=tmp_path, text=True)
         == f"{copy}/kernels/transition.py [0.5 0.5]\n"
     )
+
+
+def test_a_damaged_or_full_cache_of_kernels_costs_only_a_compilation(tmp_path):
+    code = "import numpy as n, twoway_dist.kernels.sampling as s\n"
+    code += "print(s.walk(n.ones((2, 1)), n.ones(2), n.ones(2, bool), 0))"
+
+    def run(**options):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True, text=True, **options
+        )
+        assert done.stdout == "[0 0]\n", done.stderr
+        return "Compiling" in done.stderr
+
+    assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
+    assert not list(tmp_path.glob("*/*")) and run() and not run()
+    (stored,) = tmp_path.glob("*/*")
+    for kept in 0, 2000:
+        stored.write_bytes(stored.read_bytes()[:kept])
+        assert run() and not run()

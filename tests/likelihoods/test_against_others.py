@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax, xlogy
 
 import twoway_dist as tw
+from twoway_dist.likelihoods import estimators
 
 
 @pytest.mark.parametrize("number", range(6))
@@ -137,3 +138,35 @@ def test_repeated_binary_patterns_change_nothing():
     assert quick.loglik_trace[0] == pytest.approx(
         twins.loglik("full", twins.log_densities(values, model), model, lengths)
     )
+
+
+@pytest.mark.parametrize("is_rash", [False, True])
+def test_pairs_out_of_reach_change_nothing(is_rash, monkeypatch):
+    """A rash ceiling leaves every pair out for good, so that only the last check can move a feature."""
+    data, skipped = tw.simulate(twins.model_of([[0, 1], [2, 4]]), 8, 20_000, seed=1).value, []
+    start, bounded = (
+        twins.model_of([[0, 1], [9, 12]] if is_rash else [[0, 1.2], [2, 3.5]]),
+        estimators.out_of_reach,
+    )
+    start = start.assign(means=start.means - 1.5 * is_rash * np.array([[0], [2]]))
+    data = xr.concat([data, data[:1].assign_coords(feature=["high"]) + 5], "feature")
+
+    def ceilings(last, *given):
+        skipped.append(
+            np.where(last.scores < last.scores.max(1, keepdims=True), -1e12, np.nan)
+            if is_rash
+            else bounded(last, *given)
+        )
+        return skipped[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(estimators, "out_of_reach", ceilings)
+        fit = tw.fit(data, init=start, method="row", accelerate=False, max_iter=30)
+    assert np.isfinite(skipped[-1]).sum() == 9 and tw.loglik(data, fit) == pytest.approx(
+        float(fit.loglik), rel=1e-12
+    )
+    if not is_rash:
+        monkeypatch.setattr(estimators, "_LONG", 10**9)
+        xr.testing.assert_allclose(
+            tw.fit(data, init=start, method="row", accelerate=False, max_iter=30), fit, rtol=1e-12
+        )

@@ -195,5 +195,10 @@ def test_a_long_chain_whether_or_not_it_forgets(stay, apart, monkeypatch):
     values = (np.random.default_rng(0).random((6, 20_000)) < 0.3).astype(float)
     means = 0.3 + apart * np.array([[0, 1], [0.5, 0]])
     model = tw.make_model([0.5, 0.5], stay * np.eye(2) + (1 - stay) / 2, means, family="bernoulli")
-    assert_same_step(twins.array(values, [15_000, 5000]), model, "variational", **CUT_SMALL)
+    assert_same_step(
+        twins.array(values, [15_000, 5000]),
+        model,
+        "variational",
+        **{"twoway.memory": CUT_SMALL["twoway.memory"]},
+    )
     assert outcomes and all(found == (stay < 0.9) for found in outcomes)

@@ -149,7 +149,10 @@ def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fi
         tracking.report("fitting", len(run.trace) - 1, None, run.loglik)
 
     saved.save(saving.as_state(run, trials))
-    run.climb(problem, options.max_iter, options.tol, options.accelerate, after_step)
+    while not run.climb(problem, options.max_iter, options.tol, options.accelerate, after_step).confirm(
+        problem
+    ):
+        pass
     saved.save(saving.as_state(run, trials))
     run = _in_order(run, known)
     notes = advice.about_gaps(problem.summary, prepared.features) + advice.about_fit(run, problem, sample)

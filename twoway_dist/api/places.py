@@ -36,12 +36,6 @@ class Places:
         for n in np.flatnonzero(np.diff(cuts)):
             yield int(self.sample_of[n]), slice(int(cuts[n]), int(cuts[n + 1]))
 
-    def windows_of(self, sample: int) -> slice | np.ndarray:
-        runs = np.flatnonzero(self.sample_of == sample)
-        if runs[-1] - runs[0] < len(runs):
-            return slice(int(self.bounds[runs[0]]), int(self.bounds[runs[-1] + 1]))
-        return np.concatenate([np.arange(self.bounds[n], self.bounds[n + 1]) for n in runs])
-
 
 def _positions(data: xr.DataArray) -> bool:
     return "start" in data.coords and data["start"].dims == ("window",) and data["start"].dtype.kind in "iuf"

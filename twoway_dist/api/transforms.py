@@ -14,7 +14,7 @@ import xarray as xr
 from twoway_dist.api.arrays import as_array
 from twoway_dist.api.binarising import LEVEL, poisson_test
 from twoway_dist.api.places import Places
-from twoway_dist.api.scores import SCALES, Scoring, by_rows
+from twoway_dist.api.scores import SCALES, Scoring
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Transforming
 from twoway_dist.readers.controls import with_control
@@ -219,8 +219,7 @@ def _take(
         return data, lambda: rates
     if step.name in SCALES:
         scoring = Scoring(SCALES[step.name], data["feature"].values, places, kept)
-        cells = by_rows(scoring.scores, data.data, data.shape[1])
-        return data.copy(deep=False, data=cells), partial(scoring.figures, data)
+        return data.copy(deep=False, data=scoring.scores(data.data)), partial(scoring.figures, data.data)
     if step.name == "log1p":
         return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0), None
     return _cellwise(data, np.arcsinh if step.name == "asinh" else partial(_at_least, step.level)), None

@@ -18,7 +18,7 @@ from twoway_dist.likelihoods.terms import Split, Term
 
 _MOST_SENT = 2**20  # bytes of an array in memory that may travel inside a graph
 _LEAST_TASKS = 16  # while tasks stay above a twentieth of their usual work
-_SLAB_CELLS, _SLAB_WINDOWS = 2**22, 2**12  # a larger slab leaves the cache, and faults its pages in afresh
+_SLAB_CELLS, _SLAB_WINDOWS = 2**21, 2**12  # a larger slab leaves the cache, and faults its pages in afresh
 _MARGIN = 2**13  # windows beyond a seam, at most
 # With the usual work in a task, a chain's part has at least so many windows; and it takes so many nanoseconds
 # for each cell of a chunk, since a seam has two chunks read again.
@@ -63,7 +63,12 @@ class Cells:
                 f"a budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "
                 f"give a --memory (twoway.memory) of at least {format_bytes(int(1.01 * least))}"
             )
-        fits = min(self._memory // (3 * each), max(self._slab_cells // height, _SLAB_WINDOWS, chunk))
+        wanted = (
+            chunk
+            if 4 * chunk * height >= self._slab_cells
+            else max(self._slab_cells // height, _SLAB_WINDOWS, chunk)
+        )
+        fits = min(self._memory // (3 * each), wanted)
         return fits - fits % chunk or 1 << (fits.bit_length() - 1)
 
     def rectangle(self, rows: slice, windows: slice, width: int | None = None) -> Rectangle:
@@ -173,11 +178,16 @@ class Cells:
     def seconds(self, *terms: Term) -> float:
         return sum(self._seconds_of(term) for term in terms)
 
-    def is_quick(self, seconds: float) -> bool:
-        """Whether a pass takes less time here than a graph's overhead would add."""
+    def is_quick(self, seconds: float, is_pass: bool = True) -> bool:
+        """Whether some work takes less time here than a graph's overhead, and sending a pass its cells."""
         if seconds < self._seconds / 10 or graphs.in_task():
             return True
-        return seconds < self._seconds and isinstance(self.sources[0], np.ndarray) and graphs.on_cluster()
+        return (
+            is_pass
+            and seconds < self._seconds
+            and isinstance(self.sources[0], np.ndarray)
+            and graphs.on_cluster()
+        )
 
     def run(self, *terms: Term) -> list[Any]:
         """Each term's result: its blocks mapped, merged along the windows, finished, and joined.

@@ -45,6 +45,13 @@ def running_on(where: Computing, *, can_resume: bool = False) -> Iterator[None]:
         yield
 
 
+def scratch_in(folder: Any, where: Computing) -> Any:
+    """A context in which scratch files go to a results folder, if a cluster must see them and none is set."""
+    is_remote = where.scheduler is not None or where.scheduler_file is not None
+    is_set = settings.scratch() or "TMPDIR" in os.environ
+    return dask.config.set({"twoway.scratch": os.fspath(folder)} if is_remote and not is_set else {})
+
+
 @contextmanager
 def _on_threads(count: int) -> Iterator[None]:
     """Zarr and Arrow have pools of their own. BLAS gets none, since its threads would spin beside Dask's."""
@@ -104,6 +111,7 @@ def _client(target: Any, wait: float, remedy: str) -> Iterator[None]:
         hint = "; check the certificates under distributed.comm.tls in Dask's configuration" * secure
         raise InputError(f"cannot reach a Dask scheduler at {target!r}: {str(error)[:200]}{hint}") from error
     with client:
+        demand = client.submit(int, pure=False)  # an adaptive cluster starts no worker until a task waits
         try:
             client.wait_for_workers(1, timeout=max(wait, 0.1))
         except TimeoutError:
@@ -111,12 +119,13 @@ def _client(target: Any, wait: float, remedy: str) -> Iterator[None]:
                 f"the scheduler at {target} has no workers after {wait:g} s; start some, or raise --wait"
             ) from None
         readiness.check(client)
+        demand.release()
         try:
             yield
         except KilledWorker as error:
             raise OSError(
-                "one task killed worker after worker, probably for lack of memory; lower --memory and "
-                + remedy
+                "one task killed worker after worker, probably for lack of memory; raise the workers' own "
+                f"limit (dask worker --memory-limit) or lower twoway's --memory, and {remedy}"
             ) from error
         except Exception as error:
             if isinstance(error, CancelledError | CommClosedError) or client.status != "running":

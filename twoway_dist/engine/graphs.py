@@ -1,6 +1,7 @@
 """Calls that depend on calls, run in this thread or as a Dask graph."""
 
 import os
+import pickle
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -113,10 +114,32 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
         return keys[id(node)]
 
     wanted = [add(call) for call in calls]
-    chosen = _scheduler()
-    if chosen is None or (here and chosen is not dask.local.get_sync):
-        chosen = partial(dask.threaded.get, num_workers=threads())
-    return list(chosen(graph, wanted))
+    return list((local_scheduler() if here or _scheduler() is None else _scheduler())(graph, wanted))
+
+
+def local_scheduler() -> Any:
+    """Dask's threads, unless this is a task or the user chose to have none."""
+    is_serial = in_task() or _scheduler() is dask.local.get_sync
+    return dask.local.get_sync if is_serial else partial(dask.threaded.get, num_workers=threads())
+
+
+class Resident:
+    """Something that many graphs need. It goes to a cluster once, and the scheduler can restore it."""
+
+    def __init__(self, value: Any) -> None:
+        self.value, self._sent = value, None
+
+    def on(self, remote: Any) -> Any:
+        """What stands for it in a call that runs on that client's cluster, or else here."""
+        if remote is None:
+            return self.value
+        if self._sent is None:
+            readiness.check(remote)
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+                self._sent = remote.submit(
+                    pickle.loads, pickle.dumps(self.value, 5), key=f"resident-{uuid.uuid4().hex}"
+                )
+        return self._sent
 
 
 def as_finished(calls: Iterable[Call], as_tasks: bool = True, fatal: Any = None) -> Iterator[tuple[int, Any]]:

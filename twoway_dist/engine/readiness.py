@@ -1,13 +1,24 @@
 """Checks that a cluster can do our work, made before any is sent: otherwise it fails late, or never ends."""
 
+import os
+import tempfile
+import threading
+import time
 import weakref
+from contextlib import suppress
 from typing import Any
 
-from twoway_dist.engine.sources import StoredArray, file_system
+from dask.utils import format_bytes
+
+from twoway_dist.engine import settings
+from twoway_dist.engine.remote import file_system
+from twoway_dist.engine.sources import StoredArray
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.version import __version__
 
 _checked: "weakref.WeakKeyDictionary[Any, set[str]]" = weakref.WeakKeyDictionary()
+_LIBRARIES = 400 * 2**20  # bytes that a worker needs before any task
+_WATCH_SECONDS = 2.0
 
 
 def _version_probe() -> Any:
@@ -33,6 +44,7 @@ def _sees(url: str) -> bool:
 def check(client: Any, source: Any = None) -> None:
     """Once for each client, and once for each store."""
     if client not in _checked:
+        _check_memory(client)
         found = {"the scheduler": client.run_on_scheduler(_version_probe())}
         found |= client.run(_version_probe(), on_error="ignore")
         if wrong := {place: version for place, version in found.items() if version != __version__}:
@@ -45,6 +57,7 @@ def check(client: Any, source: Any = None) -> None:
         if len(found) == 1:
             warn("the cluster has no workers yet; tasks wait until one joins")
         _checked[client] = set()
+        threading.Thread(target=_watch, args=(weakref.ref(client), len(found) > 1), daemon=True).start()
     while source is not None and not isinstance(source, StoredArray):
         source = getattr(source, "inner", None)
     if source is not None and source.url not in _checked[client]:
@@ -54,3 +67,47 @@ def check(client: Any, source: Any = None) -> None:
                 "system or at a URL"
             )
         _checked[client].add(source.url)
+
+
+def check_folder(client: Any, folder: Any, remedy: str) -> None:
+    """That the workers of any cluster see this process's own folder there, and not one of theirs."""
+    if client is None:
+        return
+    check(client)
+    if (name := os.fspath(folder)) in _checked[client]:
+        return
+    with tempfile.NamedTemporaryFile(prefix=".twoway-", dir=folder) as mark:
+        found = client.run(os.path.exists, mark.name, on_error="ignore")
+    if blind := [worker for worker, sees in found.items() if not sees]:
+        raise InputError(f"worker {listed(blind, 3)} cannot see {name}; {remedy}")
+    _checked[client].add(name)
+
+
+def _check_memory(client: Any) -> None:
+    """With no limit of its own, a worker in a container takes its threads' share of the host's cores."""
+    for address, worker in client.scheduler_info(n_workers=-1).get("workers", {}).items():
+        limit, needed = worker["memory_limit"], _LIBRARIES + worker["nthreads"] * settings.memory()
+        if limit and limit < needed:
+            fault = (
+                f"worker {address} may use {format_bytes(limit)}, and its {worker['nthreads']} thread(s) "
+                "can need "
+                f"{format_bytes(needed)}; raise the worker's own limit (dask worker --memory-limit)"
+            )
+            if limit < _LIBRARIES:
+                raise InputError(fault)
+            return warn(f"{fault}, or lower twoway's --memory")
+
+
+def _watch(owner: Any, had_workers: bool) -> None:
+    """Say when tasks begin to wait for a worker, which Dask would do in silence."""
+    while (client := owner()) is not None and client.status == "running":
+        with suppress(Exception):  # a lost connection is for the caller to report
+            if any(state.status == "pending" for state in list(client.futures.values())):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    warn(
+                        "the cluster has no workers left; tasks wait until one joins, or until you interrupt"
+                    )
+                had_workers = has_workers
+        del client
+        time.sleep(_WATCH_SECONDS)

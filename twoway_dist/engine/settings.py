@@ -1,5 +1,7 @@
 """The engine's settings, which are keys of Dask's configuration. docs/clusters.md describes them."""
 
+import os
+
 import dask
 from dask.utils import parse_bytes
 
@@ -30,4 +32,7 @@ def sparse() -> bool | None:
 
 def scratch() -> str | None:
     """Where copies of the cells go, which every worker must be able to read."""
-    return dask.config.get("twoway.scratch", None) or dask.config.get("temporary-directory", None)
+    folder = dask.config.get("twoway.scratch", None) or dask.config.get("temporary-directory", None)
+    if folder and not os.path.isdir(folder):
+        raise InputError(f"the scratch folder {folder} (twoway.scratch) does not exist")
+    return folder

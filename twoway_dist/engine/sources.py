@@ -1,5 +1,6 @@
 """Where tasks get their cells. A source is small to send, and reads any rectangle on request."""
 
+import struct
 import uuid
 import weakref
 from collections.abc import Iterator
@@ -8,19 +9,16 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 import dask.array as da
-import fsspec
 import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, blosc
 
+from twoway_dist.engine.remote import fetched
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.runs import Runs
 from twoway_dist.likelihoods.sparse.runs import parts_of
 
-
-def file_system(url: str) -> tuple[Any, str]:
-    """A local path is taken literally, though fsspec gives `::` a meaning."""
-    return fsspec.core.url_to_fs(url) if "://" in url else (fsspec.filesystem("file"), url)
+_UNCOMPRESSED = 2  # among the flags in the header of a Blosc frame
 
 
 class Source(Protocol):
@@ -60,11 +58,15 @@ class StoredArray:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"kept": None}
 
-    def _chunk(self, key: str, room: np.ndarray) -> np.ndarray:
-        if self.kept is not None and key in self.kept:
-            return self.kept[key]
-        blosc.decompress(memoryview(_compressed(self.url, key))[:-4], room)
-        return room if self.kept is None else self.kept.setdefault(key, room.copy())
+    def _chunk(self, key: str, room: np.ndarray, rows: slice) -> np.ndarray:
+        """A chunk in which at least those rows are right."""
+        if self.kept is None:
+            _decompress(_compressed(self.url, key), room, rows)
+            return room
+        if key not in self.kept:
+            _decompress(_compressed(self.url, key), own := np.empty_like(room), slice(None))
+            self.kept[key] = own
+        return self.kept[key]
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
         stored = self._stored(key)
@@ -87,17 +89,33 @@ class StoredArray:
         room = np.empty(self.chunks, cells.dtype)
         for row in range(top - top % height, bottom, height):
             for column in range(left - left % width, right, width):
-                chunk = self._chunk(f"c/{row // height}/{column // width}", room)
                 i, j = max(row, top), max(column, left)
-                piece = chunk[i - row : bottom - row, j - column : right - column]
-                cells[i - top : i - top + piece.shape[0], j - left : j - left + piece.shape[1]] = piece
+                target = cells[i - top : row + height - top, j - left : column + width - left]
+                is_direct = target.shape == room.shape and target.flags.c_contiguous
+                rows, name = slice(i - row, bottom - row), f"c/{row // height}/{column // width}"
+                if (chunk := self._chunk(name, target if is_direct else room, rows)) is not target:
+                    target[:] = chunk[rows, j - column : right - column]
         return cells
 
 
+def _decompress(stored: bytes, chunk: np.ndarray, rows: slice) -> None:
+    """Fill some rows of a chunk. Blosc's blocks stand alone, so a frame may list only some."""
+    flags, size, block = struct.unpack_from("<2xBx2i", stored)
+    start, stop, _ = (end * chunk.strides[0] for end in rows.indices(len(chunk)))
+    first, last = start // block, -(-stop // block)
+    length = min(size, last * block) - first * block
+    if flags & _UNCOMPRESSED or not block <= length <= size // 2:
+        blosc.decompress(memoryview(stored)[:-4], chunk)
+        return
+    frame = bytearray(memoryview(stored)[:-4])
+    struct.pack_into("<i", frame, 4, length)
+    frame[16 : 16 + 4 * (last - first)] = stored[16 + 4 * first : 16 + 4 * last]
+    blosc.decompress(frame, chunk.reshape(-1).view(np.uint8)[first * block :][:length])
+
+
 def _compressed(url: str, key: str) -> bytes:
-    system, root = file_system(url)
     try:
-        stored = system.cat_file(f"{root}/{key}")
+        stored = fetched(f"{url}/{key}")
     except FileNotFoundError:
         raise InputError(f"chunk {key} of {url} is missing; restore the store or write it again") from None
     # The CRC-32C of any bytes followed by their own checksum is this constant.

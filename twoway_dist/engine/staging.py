@@ -1,5 +1,6 @@
 """Turn any array into a source that tasks can read by the rectangle, on every pass."""
 
+import os
 import shutil
 import tempfile
 import weakref
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from twoway_dist.engine import chunks, settings
+from twoway_dist.engine import chunks, graphs, readiness, settings
 from twoway_dist.engine.sources import Source, StoredArray, as_dask, source_of
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.runs import Runs
@@ -19,19 +20,25 @@ from twoway_dist.kernels.runs import Runs
 SMALL = 2**21  # cells that are simply loaded
 
 
+_SHARE = "set twoway.scratch in Dask's configuration (DASK_TWOWAY__SCRATCH) to a shared folder"
+
+
+def check_scratch() -> None:
+    """Before scratch files are made that a cluster's tasks will read."""
+    readiness.check_folder(graphs.client(), settings.scratch() or tempfile.gettempdir(), _SHARE)
+
+
 class _Scratch:
     """A copy in a temporary Zarr store, which lasts as long as this process refers to it."""
 
     def __init__(self, array: Any) -> None:
-        folder = tempfile.mkdtemp(prefix="twoway-", dir=settings.scratch())
+        check_scratch()
+        folder = os.path.abspath(tempfile.mkdtemp(prefix="twoway-", dir=settings.scratch()))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         variables = {"value": chunks.Variable(array, chunks.DIMS, {})}
         target = chunks.write(zarr.open_group(folder, mode="w"), variables)["value"]
         if target.nchunks_initialized != target.nchunks:
-            raise InputError(
-                f"the workers cannot write to {folder}; save the data where they can read it, or set "
-                "twoway.scratch in Dask's configuration (DASK_TWOWAY__SCRATCH) to a shared folder"
-            )
+            raise InputError(f"the workers cannot write to {folder}; {_SHARE}")
         self.inner = chunks.as_source(folder, target, array.dtype)
         self.shape, self.chunks, self.dtype = self.inner.shape, self.inner.chunks, self.inner.dtype
         self.packing = self.inner.packing

@@ -4,26 +4,18 @@ Kernels are serial, and all but the `brief` release the GIL, so that Dask suppli
 They use no `fastmath`, whose no-NaN assumption would break missing cells.
 """
 
-import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numba.core.event
 import numba.extending
-import platformdirs
 from numba import types
 from numba.core.registry import CPUDispatcher
 
-
-def _cache_folder() -> str:
-    """A folder for this exact source: numba's own check misses edits to a helper in another file."""
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("twoway_dist")
-    return str(Path(root) / hashlib.sha256(source).hexdigest()[:16])
+from twoway_dist.kernels.cache import Cache
 
 
 class _Notice(numba.core.event.Listener):
@@ -43,7 +35,6 @@ class _Notice(numba.core.event.Listener):
 
 
 COMPILING = "Compiling for this machine, which can take a minute. Later runs of this kind start at once."
-_CACHE = _cache_folder()
 numba.core.event.register("numba:compile", _Notice())
 
 
@@ -67,15 +58,10 @@ def _plain(dispatcher: Any) -> Any:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, _CACHE  # read once, when the function is wrapped
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
-    try:
-        return _plain(numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return _plain(numba.njit(function, **options))
-    finally:
-        config.CACHE_DIR = usual
+    dispatcher = _plain(numba.njit(function, **options))
+    dispatcher._cache = Cache(function)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

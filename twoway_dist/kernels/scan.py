@@ -1,4 +1,4 @@
-"""One look at the cells: summaries, a content hash, and ranks."""
+"""One look at the cells: summaries, a content hash, and random halves."""
 
 import numpy as np
 
@@ -77,21 +77,6 @@ def first_format_hash(row: np.ndarray, feature: int, start: int) -> np.uint64:
         if row[j] == row[j]:
             digest += _scramble(np.float64(row[j]).view(np.uint64) ^ _scramble(place + np.uint64(j)))
     return digest
-
-
-@kernel
-def rank_shares(values: np.ndarray, order: np.ndarray, observed: int, out: np.ndarray) -> None:
-    """Set `out` to (rank - 0.5) / observed, with ties sharing their mean rank. `order` sorts NaN last."""
-    low = 0
-    while low < observed:
-        high = low + 1
-        while high < observed and values[order[high]] == values[order[low]]:
-            high += 1
-        for n in range(low, high):
-            out[order[n]] = (low + high) / 2 / observed
-        low = high
-    for n in range(observed, len(order)):
-        out[order[n]] = np.nan
 
 
 @kernel

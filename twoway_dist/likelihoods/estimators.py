@@ -5,6 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from twoway_dist.likelihoods.ceilings import Ceilings, out_of_reach
 from twoway_dist.likelihoods.column import ColumnTerm
 from twoway_dist.likelihoods.full import FullTerm
 from twoway_dist.likelihoods.row import RowTerm
@@ -14,11 +15,13 @@ from twoway_dist.likelihoods.sparse.shared_chain import SparseChain, SparseMessa
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Engine, Term
 from twoway_dist.likelihoods.variational import Messages, SharedChain
 from twoway_dist.likelihoods.viterbi import BestPath
+from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.summary import Summary
 
 _MAY_MATTER = 1e-24  # a pair with less posterior than this is not expected to count in the next pass
+_LONG = 2**12  # windows, below which few pairs are out of reach
 
 AnyEngine = TypeVar("AnyEngine", bound=Engine)
 
@@ -59,18 +62,38 @@ class Problem(Generic[AnyEngine]):
         """The shared chain's term, or another `kind` among the `terms` that are built on it."""
         return getattr(self.terms, kind)(parameters, self.known, memberships, self.shifts(parameters))
 
-    def _row(self, parameters: Parameters, active: np.ndarray | None) -> Term:
+    def _row(self, parameters: Parameters, active: np.ndarray | None, last: Ceilings | None = None) -> Term:
         """With no `active` pairs, the term gives its log-likelihood and the memberships alone."""
         if self.cells.offers("runs"):
             return SparseRow(parameters, self.known, self.cells.shape[1], scores_only=active is None)
         nothing = np.zeros(parameters.log_prior(self.known).shape, bool) if active is None else active
-        return RowTerm(parameters, self.known, nothing)
+        term = RowTerm(parameters, self.known, nothing)
+        if last is not None and self.may_skip(parameters):
+            term.ceilings = out_of_reach(last, parameters, self.summary, self.known, self.cells.shape[1])
+        return term
 
-    def _composite(self, method: str, parameters: Parameters, active: np.ndarray | None) -> list[Any]:
+    def may_skip(self, parameters: Parameters) -> bool:
+        """Whether the row term may leave out pairs that are `out_of_reach`."""
+        is_free = choices.count(self.known, parameters.clusters) > 1
+        return (
+            is_free
+            and self.cells.shape[1] >= _LONG
+            and not (parameters.cellwise or self.cells.offers("runs"))
+        )
+
+    def _composite(
+        self, method: str, parameters: Parameters, active: np.ndarray | None, last: Ceilings | None = None
+    ) -> list[Any]:
         columns = [self.terms.column(parameters, self.known)] if method == "row-column" else []
-        return [self._row(parameters, active), *columns]
+        return [self._row(parameters, active, last), *columns]
 
-    def expect(self, method: str, parameters: Parameters, memberships: np.ndarray | None) -> Statistics:
+    def expect(
+        self,
+        method: str,
+        parameters: Parameters,
+        memberships: np.ndarray | None,
+        last: Ceilings | None = None,
+    ) -> Statistics:
         """One E-step. `memberships` is part of the variational state, and only a hint to the others."""
         if method == "variational":
             assert memberships is not None
@@ -78,7 +101,7 @@ class Problem(Generic[AnyEngine]):
         elif method == "full":
             (statistics,) = self.cells.run(FullTerm(parameters, self.known))
         else:
-            statistics = self._hinted(method, parameters, memberships)
+            statistics = self._hinted(method, parameters, memberships, last)
         self.passes += 1
         constant = parameters.family.constant(self.summary, parameters.extras)
         return statistics._replace(
@@ -104,9 +127,11 @@ class Problem(Generic[AnyEngine]):
         """The paper's cluster probabilities, which take a forward pass alone."""
         return self.cells.run(self._row(parameters, None))[0].memberships
 
-    def _hinted(self, method: str, parameters: Parameters, hint: np.ndarray | None) -> Statistics:
+    def _hinted(
+        self, method: str, parameters: Parameters, hint: np.ndarray | None, last: Ceilings | None
+    ) -> Statistics:
         active = np.isfinite(parameters.log_prior(self.known)) if hint is None else hint > _MAY_MATTER
-        rows, *columns = self.cells.run(*self._composite(method, parameters, active))
+        rows, *columns = self.cells.run(*self._composite(method, parameters, active, last))
         if not self.cells.offers("runs") and (rows.memberships[~active] > NEGLIGIBLE).any():
             (rows,) = self.cells.run(
                 self._row(parameters, rows.memberships > NEGLIGIBLE)

@@ -106,12 +106,11 @@ class Journey:
             assert leg is not None
             behind = leg.go_back(following.guess_behind() if following else self.closing(message))
             if waiting is not None:
-                if not posterior_gap(waiting.given, behind, leg.entering) <= _AGREEMENT:
-                    if (
-                        not posterior_gap(waiting.behind, waiting.go_back(behind), waiting.entering)
-                        <= _AGREEMENT
-                    ):
-                        return False
+                gap = posterior_gap(waiting.given, behind, leg.entering)
+                if not gap <= _AGREEMENT:
+                    gap = posterior_gap(waiting.behind, waiting.go_back(behind), waiting.entering)
+                if not gap <= _AGREEMENT:
+                    return False
                 self._arrive(waiting)
             waiting = leg
         assert waiting is not None

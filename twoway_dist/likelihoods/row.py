@@ -116,6 +116,7 @@ class RowTerm(Term):
     parameters: Parameters
     known: np.ndarray
     active: np.ndarray
+    ceilings: np.ndarray | None = None  # stand in for the pairs where they are not NaN, which get no sweep
     split = "rows"
 
     def __post_init__(self) -> None:
@@ -135,6 +136,8 @@ class RowTerm(Term):
         """Unweighted statistics: each pair's log-likelihood, and the active pairs' sums as (pair, ...)."""
         active, windows = self.active[piece.rows], piece.windows.stop - piece.windows.start
         resting = np.isfinite(self.prior[piece.rows]) & ~active
+        if self.ceilings is not None:
+            resting &= np.isnan(self.ceilings[piece.rows])
         busy, idle = self._pairs(piece.rows, active), self._pairs(piece.rows, resting)
         size = max(_TILE, 8 * (busy.shape[1] + LANES) * self.parameters.states * windows // piece.memory + 1)
         sweep = _Sweep(self.parameters, busy, idle, _ONE_TILE if windows <= _ONE_TILE else size)
@@ -154,10 +157,12 @@ class RowTerm(Term):
     def finish(self, rows: slice, merged: Any) -> Statistics:
         scores, *sums = merged
         parameters, active = self.parameters, self.active[rows]
+        if self.ceilings is not None:
+            scores = np.where(np.isnan(self.ceilings[rows]) | active, scores, self.ceilings[rows])
         posterior, loglik = normalised(scores + self.prior[rows])
         shares, clusters = posterior[active], self._pairs(rows, active)[1]
         shares[shares <= NEGLIGIBLE] = 0
         first, flows, moments = row.weighted(clusters, shares, *sums, parameters.clusters)
         transitions = flows * parameters.positive_transition
         members = choices.draws(self.known, rows, posterior, parameters.clusters)
-        return Statistics(float(loglik.sum()), members, first, transitions, moments, posterior)
+        return Statistics(float(loglik.sum()), members, first, transitions, moments, posterior, scores=scores)

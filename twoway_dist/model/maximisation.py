@@ -19,6 +19,9 @@ class Statistics(NamedTuple):
     occupancy: Any = 0.0  # expected states of the column term, which draws from the stationary distribution
     # At the start of each slab, if a dense variational pass left the memberships as they were.
     messages: dict[int, np.ndarray] | None = None
+    scores: np.ndarray | None = (
+        None  # the dense row term's (feature, choice) log-likelihoods, or their ceilings
+    )
 
     def plus(self, other: "Statistics") -> "Statistics":
         """With the statistics of the features that follow, or of a term that covers no feature."""
@@ -30,6 +33,9 @@ class Statistics(NamedTuple):
             self.moments + other.moments,
             np.concatenate([self.memberships, other.memberships]),
             self.occupancy + other.occupancy,
+            scores=self.scores
+            if self.scores is None or other.scores is None
+            else np.r_[self.scores, other.scores],
         )
 
 

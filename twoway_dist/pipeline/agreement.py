@@ -1,12 +1,14 @@
 """How far the panels' segmentations agree."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.engine import graphs
+from twoway_dist.kernels.pairs import adjusted_rands
+
 _COMPARED = 100_000  # windows at most, evenly spaced
+_TASKS = 32
 
 
 def thinned_states(labels: xr.Dataset) -> np.ndarray:
@@ -17,22 +19,20 @@ def thinned_states(labels: xr.Dataset) -> np.ndarray:
 def agreement_table(names: list[str], states: list[np.ndarray], places: list[str]) -> pd.DataFrame:
     """Between the panels whose `places`, which stand for their windows, are the same."""
     table = np.full((len(names), len(names)), np.nan)
-    for a, b in combinations_with_replacement(range(len(names)), 2):
-        if places[a] == places[b]:
-            table[a, b] = table[b, a] = adjusted_rand(states[a], states[b])
+
+    def fill(own: np.ndarray, stacked: np.ndarray, labels: int, first: int) -> None:
+        for n in range(first, len(own), _TASKS):
+            table[own[n], own[n:]] = table[own[n:], own[n]] = adjusted_rands(stacked[n], stacked[n:], labels)
+
+    for place in set(places):
+        own = np.flatnonzero(np.array(places) == place)
+        stacked = np.array([states[n] for n in own])
+        given = own, stacked, int(stacked.max()) + 1
+        graphs.compute(
+            [graphs.Call("agreement", fill, *given, n) for n in range(min(_TASKS, len(own)))], here=True
+        )
     return pd.DataFrame(table, names, names)
 
 
 def adjusted_rand(one: np.ndarray, other: np.ndarray) -> float:
-    """Hubert and Arabie's index, over the windows where neither label is 0."""
-    rows, columns = int(one.max()) + 1, int(other.max()) + 1
-    counts = np.bincount(one.astype(np.int64) * columns + other, minlength=rows * columns).reshape(rows, -1)[
-        1:, 1:
-    ]
-    both, first, second, every = (
-        float(np.sum(n * (n - 1.0))) for n in (counts, counts.sum(1), counts.sum(0), counts.sum())
-    )
-    if not every:
-        return np.nan
-    chance = first * second / every
-    return 1.0 if first + second == 2 * chance else (both - chance) / ((first + second) / 2 - chance)
+    return float(adjusted_rands(np.array(one), np.array([other]), int(max(one.max(), other.max())) + 1)[0])

@@ -17,6 +17,7 @@ from twoway_dist.api.requests import Request, grid_axis, is_each, request_model
 from twoway_dist.api.selection import request_grid, select_prepared
 from twoway_dist.api.transforms import check_transform, transform
 from twoway_dist.api.uncertainty import bootstrapped
+from twoway_dist.engine.staging import stage
 from twoway_dist.errors import InputError
 from twoway_dist.options import (
     Applying,
@@ -81,7 +82,10 @@ class Job:
 
     def prepare(self, data: xr.DataArray) -> Prepared:
         wanted = Transforming.among(self.given)
-        data = transform(as_array(data), wanted.transform, wanted.transform_by)
+        data = as_array(data)
+        data = transform(
+            stage(data) if "scores" in wanted.transform else data, wanted.transform, wanted.transform_by
+        )
         beside = read_beside(Shifting.among(self.given), data)
         if self.is_fitting:
             return Prepared.for_fit(data, beside, Fitting.among(self.given), self.model)

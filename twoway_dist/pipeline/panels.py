@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
@@ -13,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.api.preparation import Prepared, coordinates_digest, parameters_digest
-from twoway_dist.engine import graphs
+from twoway_dist.engine import graphs, readiness
 from twoway_dist.engine.sources import as_dask, source_of
 from twoway_dist.engine.staging import SMALL, stage
 from twoway_dist.engine.views import Rows
@@ -24,7 +25,7 @@ from twoway_dist.pipeline.job import Checkpoints, Job
 from twoway_dist.pipeline.plan import Panel, read_plan
 from twoway_dist.progress import Progress, Tracking, silent, with_bar
 from twoway_dist.report import page
-from twoway_dist.report.tsv import safe_name, write_table
+from twoway_dist.report.tsv import safe_name, write_numbers, write_table
 from twoway_dist.store.folders import output_folder
 from twoway_dist.store.stores import StrPath, load
 from twoway_dist.version import __version__
@@ -77,14 +78,15 @@ def fit_panels(
     panels, taken = read_plan(plan, data), set(_OWN_FILES)
     rows: list[dict[str, Any]] = [{"panel": p.name, "folder": safe_name(p.name, taken)} for p in panels]
     with output_folder(output, force=force or (Path(output) / ".twoway/batch").exists()) as out:
-        (out.private / "batch").touch()
+        readiness.check_folder(graphs.client(), out.private, "give an output folder on a shared file system")
+        (out.private / "batch").write_text(token := uuid.uuid4().hex)
         places = {
             key: coordinates_digest(array) for key, array in {id(p.data): p.data for p in panels}.items()
         }
         folders = [out.folder / row["folder"] for row in rows]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TwowayWarning)  # they go into the summary
-            for done, (n, row) in enumerate(_attempts(panels, folders, force), 1):
+            for done, (n, row) in enumerate(_attempts(panels, folders, force, token), 1):
                 rows[n] |= row | {"place": places[id(panels[n].data)]}
                 report("panels", done, len(rows), None)
         summary = _write_summary(rows, out.draft)
@@ -94,13 +96,15 @@ def fit_panels(
     return summary
 
 
-def _attempts(panels: list[Panel], folders: list[Path], force: bool) -> Iterator[tuple[int, dict[str, Any]]]:
+def _attempts(
+    panels: list[Panel], folders: list[Path], force: bool, token: str
+) -> Iterator[tuple[int, dict[str, Any]]]:
     """A small panel is one task. A large one is driven from here, and its passes are the tasks."""
     arrays = {key: stage(array) for key, array in {id(p.data): p.data for p in panels}.items()}
     for small in True, False:
         chosen = [n for n, p in enumerate(panels) if (len(p.rows) * p.data.sizes["window"] <= SMALL) == small]
         parts = ((_part(panels[n], arrays[id(panels[n].data)], small), folders[n]) for n in chosen)
-        calls = (graphs.Call("panel", _attempt, *part, force) for part in parts)
+        calls = (graphs.Call("panel", _attempt, *part, force, token) for part in parts)
         for n, row in graphs.as_finished(calls, as_tasks=small, fatal=_FATAL):
             yield chosen[n], row
 
@@ -110,7 +114,7 @@ def _write_summary(rows: list[dict[str, Any]], draft: Path) -> pd.DataFrame:
     agreement = agreement_table(*([row[key] for row in fitted] for key in ("panel", "thinned", "place")))
     summary = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_SIZES, "Int64"))
     write_table(draft / "summary.tsv", _COLUMNS, ([row.get(key, "") for key in _COLUMNS] for row in rows))
-    write_table(draft / "agreement.tsv", ["panel", *agreement.index], agreement.round(6).itertuples())
+    write_numbers(draft / "agreement.tsv", "panel", agreement.round(6))
     (draft / "report.html").write_text(page.of_batch(summary, agreement), encoding="utf-8")
     return summary
 
@@ -124,9 +128,15 @@ def _part(panel: Panel, data: xr.DataArray, small: bool) -> tuple[xr.Dataset, An
     return frame, cells, replace(panel, data=xr.DataArray())
 
 
-def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool) -> dict[str, Any]:
+def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool, token: str) -> dict[str, Any]:
     frame, cells, panel = part
     try:
+        if (
+            not (mark := folder.parent / ".twoway/batch").exists() or mark.read_text() != token
+        ):  # it joined late
+            raise OSError(
+                f"its worker cannot see {folder.parent}; give an output folder on a shared file system"
+            )
         if isinstance(cells, Rows):
             cells = cells[:, :] if graphs.in_task() else as_dask(cells, (len(cells.rows), cells.chunks[1]))
         data = xr.DataArray(cells, frame.coords, ("feature", "window"), "value", frame.attrs)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from twoway_dist.engine.cluster import running_on
+from twoway_dist.engine.cluster import running_on, scratch_in
 from twoway_dist.options import Computing, Reading, Resuming
 from twoway_dist.pipeline.job import Checkpoints, Job
 from twoway_dist.progress import Progress, Tracking
@@ -27,6 +27,7 @@ def run_job(
     with (
         output_folder(output, force=earlier.force, resume=earlier.resume) as out,
         running_on(Computing.among(given), can_resume=True),
+        scratch_in(out.scratch, Computing.among(given)),
     ):
         progress("reading", 0, None, None)
         prepared = job.prepare(read_with(sources, reading))

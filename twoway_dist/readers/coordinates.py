@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.errors import warn
+from twoway_dist.readers import stretches
 from twoway_dist.readers.names import natural_ranks
+from twoway_dist.store.stores import EAGER_WINDOWS
 
 _ROUND = 10  # below this width, starts of one more than a multiple of it can be chance
 
@@ -73,10 +75,18 @@ class Windows:
         """The (feature, window) cells as the array that `read` returns."""
         coords: dict[str, Any] = {"feature": np.array(features, object)}
         for role, names in zip(("chrom", "sample"), zip(*self.groups, strict=True), strict=False):
-            # Without fastpath, xarray has pandas inspect and copy every string.
-            coords[role] = xr.Variable("window", np.array(names, object)[self.group], fastpath=True)
-        coords |= {"start": ("window", self.start), "end": ("window", self.end)}
+            coords[role] = _coordinate(self.group, np.array(names, object))
+        coords |= {"start": _coordinate(self.start), "end": _coordinate(self.end)}
         return xr.Dataset({"value": (("feature", "window"), cells)}, coords)["value"]
+
+
+def _coordinate(values: np.ndarray, names: np.ndarray | None = None) -> xr.Variable:
+    if len(values) > EAGER_WINDOWS and (lazy := stretches.compact(values, names)) is not None:
+        return lazy
+    # Without fastpath, xarray has pandas inspect and copy every string.
+    return xr.Variable(
+        "window", values.astype(np.int64, copy=False) if names is None else names[values], fastpath=True
+    )
 
 
 def infer_ends(windows: Windows, one_based: bool | None, source: object) -> None:

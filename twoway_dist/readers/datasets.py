@@ -3,7 +3,6 @@
 from typing import Any
 
 import dask.array as da
-import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
@@ -12,7 +11,7 @@ from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
 from twoway_dist.readers import limits
 from twoway_dist.readers.annotations import annotated
-from twoway_dist.readers.labelled import labelled, on_genome
+from twoway_dist.readers.labelled import as_texts, labelled, on_genome
 from twoway_dist.readers.names import distinct
 from twoway_dist.readers.tables.head import FEATURE_WORDS, WINDOW_WORDS
 from twoway_dist.readers.tables.layout import key_of, roles_of
@@ -25,13 +24,14 @@ def open_foreign(path: stores.StrPath) -> xr.Dataset:
     Zarr 2 has one field for the value of absent chunks and the code for missing. Every writer's default there
     is 0, so that marks nothing as missing unless an attribute says so too.
     """
-    place = stores.for_zarr(stores.location(path))
+    place = stores.location(path)
     try:
-        node: Any = zarr.open(place, mode="r")
+        node: Any = zarr.open(stores.for_reading(place), mode="r")
         if isinstance(node, zarr.Array):
             names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
             return xr.DataArray(da.from_zarr(node), dims=names).to_dataset(name="value")  # type: ignore[arg-type]
-        dataset = xr.open_zarr(place, consolidated=False, decode_cf=False)
+        dataset = stores.open_listed(place, decode_cf=False)
+        stores.check_listed(dataset, path)
         for name, variable in dataset.variables.items():
             fill = variable.attrs.get("_FillValue")
             if fill is None or (node.metadata.zarr_format > 2 or "_FillValue" in node[str(name)].attrs):
@@ -41,12 +41,10 @@ def open_foreign(path: stores.StrPath) -> xr.Dataset:
             elif fill == fill and variable.ndim == 2:
                 warn(f"{path}: took {fill}, the fill value of {name!r}, for missing")
         return xr.decode_cf(dataset)
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is a Zarr store that xarray cannot open ({error})") from error
-
-
-def as_texts(values: np.ndarray) -> list[str]:
-    return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values.tolist()]
 
 
 def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArray:
@@ -64,9 +62,9 @@ def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArr
         if given not in (None, *dims):
             raise InputError(f"{name!r} in {source} has no dimension {given!r}; it has {listed(dims)}")
 
-    def coordinates(dim: str) -> dict[str, np.ndarray]:
+    def coordinates(dim: str) -> dict[str, Any]:
         along = [str(n) for n, v in dataset.variables.items() if v.dims == (dim,)]
-        return {role: dataset[along[n]].values for role, n in roles_of(along).items()}
+        return {role: dataset[along[n]].data for role, n in roles_of(along).items()}
 
     def evidence(dim: str) -> int:
         stated = (dim == options.window_name) - (dim == options.feature_name)
@@ -85,7 +83,6 @@ def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArr
     cells, place = array.transpose(feature, window).data, coordinates(window)
     features = as_texts(array[feature].values)
     if {"chrom", "start"} <= place.keys():
-        place |= {role: np.array(as_texts(place[role])) for role in ("chrom", "sample") if role in place}
         data = on_genome(cells, distinct(features, source), place, options, source)
     else:
         data = labelled(cells, features, None, options, source)

@@ -1,18 +1,21 @@
 """Cells whose windows are known by labels, such as years or regions, as the array that `read` returns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.engine import graphs
+from twoway_dist.engine.chains import differs
 from twoway_dist.errors import InputError, warn
 from twoway_dist.options import Reading
 from twoway_dist.readers.coordinates import Windows, infer_ends, rebase
 from twoway_dist.readers.names import distinct
 
+_BLOCK = 2**20
 _AT = r"(\d(?:\.\d+)?[eE]\+\d\d?|\d[\d,]*)"  # R writes 100000 as 1e+05
 REGION = re.compile(rf"(.+):{_AT}(?:-{_AT})?|((?i:chr)\w+?)[_.-]{_AT}[_.-]{_AT}")
 # Signac's way, on contigs too. Alone, such a name could as well be a date or a sample's.
@@ -38,15 +41,47 @@ def is_ordered(labels: Sequence[str]) -> bool:
     )
 
 
+def as_texts(values: np.ndarray) -> list[str]:
+    return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values.tolist()]
+
+
+def _in_blocks(values: Any) -> Iterator[tuple[slice, np.ndarray]]:
+    for first in range(0, len(values), _BLOCK):
+        part = values[(span := slice(first, first + _BLOCK))]
+        yield (
+            span,
+            part.compute(scheduler=graphs.local_scheduler()) if hasattr(part, "dask") else np.asarray(part),
+        )
+
+
+def _groups(columns: list[Any]) -> tuple[list[tuple[str, ...]], np.ndarray]:
+    """The distinct names, and each window's among them. Only the first of a run is made text."""
+    groups, codes = dict[tuple[str, ...], int](), np.empty(len(columns[0]), np.int32)
+    for parts in zip(*map(_in_blocks, columns), strict=True):
+        firsts = np.flatnonzero(np.r_[True, np.any([differs(values) for _, values in parts], 0)])
+        names = zip(*(as_texts(values[firsts]) for _, values in parts), strict=True)
+        own = [groups.setdefault(name, len(groups)) for name in names]
+        codes[parts[0][0]] = np.repeat(own, np.diff(firsts, append=len(parts[0][1])))
+    return list(groups), codes
+
+
+def _positions(values: Any) -> np.ndarray:
+    """In four bytes each, where that leaves room for any sum of two."""
+    found = np.empty(len(values), np.int32)
+    for span, part in _in_blocks(values):
+        if np.abs(part := part.astype(np.int64)).max() >= 2**30:
+            found = found.astype(np.int64, copy=False)
+        found[span] = part
+    return found
+
+
 def on_genome(
     cells: Any, features: Sequence[str], place: dict[str, Any], options: Reading, source: object
 ) -> xr.DataArray:
-    """`place` has chrom and start, and may have end and sample."""
-    codes, groups = pd.MultiIndex.from_arrays(
-        [np.asarray(place[n]).astype(str) for n in ("chrom", "sample") if n in place]
-    ).factorize()
-    start, end = (np.array(place.get(name, place["start"]), np.int64) for name in ("start", "end"))
-    windows = Windows(list(groups), codes.astype(np.int32), start, end)
+    """`place` has chrom and start, and may have end and sample. Any may be lazy."""
+    groups, codes = _groups([place[name] for name in ("chrom", "sample") if name in place])
+    start, end = (_positions(place.get(name, place["start"])) for name in ("start", "end"))
+    windows = Windows(groups, codes, start, end)
     if (order := windows.sort()) is not None:
         warn(f"{source}: the windows were sorted by chromosome and start")
         cells = cells[:, order]

@@ -16,6 +16,7 @@ from twoway_dist.readers.filters import filtered
 from twoway_dist.readers.format import Entry
 from twoway_dist.readers.formats import format_of, joint_format_of
 from twoway_dist.readers.names import distinct, file_labels
+from twoway_dist.readers.stretches import in_memory
 from twoway_dist.readers.tracks import binning
 from twoway_dist.store.stores import StrPath, is_store, location
 
@@ -49,7 +50,7 @@ def read(path: StrPath | Sequence[StrPath] | Any, **options: Any) -> xr.DataArra
         raise InputError(
             f"unknown reading option {listed(sorted(unknown))}; there are {', '.join(Reading.names())}"
         )
-    return read_with(path, Reading(**options))
+    return in_memory(read_with(path, Reading(**options)))
 
 
 def read_with(path: StrPath | Sequence[StrPath], options: Reading) -> xr.DataArray:

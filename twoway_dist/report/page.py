@@ -216,7 +216,8 @@ def of_fit(
 
 
 def of_batch(summary: pd.DataFrame, agreement: pd.DataFrame) -> str:
-    values = agreement.to_numpy(float)
+    step = max(1, -(-len(agreement) // _PIXELS))
+    values = agreement.to_numpy(float)[::step, ::step]
     return (
         _templates()
         .get_template("batch.html")

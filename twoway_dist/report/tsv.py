@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 _NAME_BYTES = 200  # file systems allow 255, and a suffix follows
 
 
@@ -15,6 +17,16 @@ def write_table(path: Path, header: Sequence[Any], rows: Iterable[Sequence[Any]]
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
+
+
+def write_numbers(path: Path, corner: str, table: pd.DataFrame) -> None:
+    """`write_table` for a labelled table of numbers, whose cells need no look."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_inert, [corner, *table.columns]))
+        writer.writerows(
+            [_inert(name), *row.tolist()] for name, row in zip(table.index, table.to_numpy(), strict=True)
+        )
 
 
 def _inert(cell: Any) -> Any:

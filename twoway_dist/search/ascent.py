@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoway_dist.likelihoods.ceilings import Ceilings
 from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.likelihoods.terms import NEGLIGIBLE
 from twoway_dist.model.maximisation import Statistics, maximise
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search import acceleration
@@ -63,6 +65,20 @@ class Ascent:
         self.stop_reason = reason
         return self
 
+    def confirm(self, problem: Problem) -> bool:
+        """Whether the pairs that the row term left out were as negligible as it took them to be.
+
+        If not, the run stands at its parameters with every pair swept.
+        """
+        if self.statistics.scores is None or len(self.trace) == 1 or not problem.may_skip(self.parameters):
+            return True
+        shares = problem.row_posteriors(self.parameters)
+        if (shares[self.statistics.memberships == 0] <= NEGLIGIBLE).all():
+            return True
+        self.statistics, self.passes = problem.expect(self.method, self.parameters, shares), self.passes + 1
+        self.trace[-1] = self.loglik
+        return False
+
     def _reason(self, max_iter: int, least: float, rival: float) -> str:
         trace = self.trace
         if len(trace) > 2 and max(trace[-1] - trace[-2], trace[-2] - trace[-3], 0) < least:
@@ -76,24 +92,25 @@ class Ascent:
     def _step(self, problem: Problem, accelerate: bool) -> str:
         here, summary, memberships = self.parameters, problem.summary, self.statistics.memberships
         plain, reached = maximise(here, self.statistics, summary), None
+        last = None if self.statistics.scores is None else Ceilings(here, self.statistics.scores)
         if accelerate:
             point = acceleration.flatten(here, summary)
             metric = acceleration.information(here, self.statistics, summary)
             leap = self.accelerator.propose(point, acceleration.flatten(plain, summary) - point, metric)
             if leap is not None:
                 there = acceleration.unflatten(leap, plain, summary)
-                reached = problem.expect(self.method, there, memberships)
+                reached = problem.expect(self.method, there, memberships, last)
                 if not reached.loglik >= self.loglik:
                     reached = None
                     self.accelerator.refused()
         if reached is None:
-            there, reached = plain, problem.expect(self.method, plain, memberships)
+            there, reached = plain, problem.expect(self.method, plain, memberships, last)
             floor = self.loglik - 1e-9 * summary.observed - 1e-11 * abs(self.loglik)  # rounding
             for _ in range(_HALVINGS if here.cellwise else 0):  # a Newton step can overshoot
                 if reached.loglik >= floor:
                     break
                 there = here.halfway(there)
-                reached = problem.expect(self.method, there, memberships)
+                reached = problem.expect(self.method, there, memberships, last)
             if not reached.loglik >= floor:
                 self.passes = problem.passes
                 return (

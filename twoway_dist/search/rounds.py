@@ -12,6 +12,7 @@ from twoway_dist.search.trials import Labels, Trials, labels_of
 
 _MOST_ITERATIONS = 200
 _ROUND = 4  # trials at once; fixed, so that the answer does not depend on the cores
+_PASSES = 15  # of a trial, roughly
 _PATIENCE = 5  # moves in a row that may fail, for each start
 _SECONDS = 0.5  # of estimated work on moves, for each start
 
@@ -34,13 +35,16 @@ class Search:
         # Trials need only be ranked, and a sample's own noise hides small differences.
         self.rough = max(self.tol, 1e-6 if self.sample.is_whole else 1e-5)
         self.trials = Trials(self.sample, self.clusters, self.states)
+        self._runner = graphs.Resident(
+            _Runner(self.trials, self.method, self.seed, self.max_iter, self.rough, self.accelerate)
+        )
 
     def run(self, starts: int, moves: int | None, progress: Callable[..., None]) -> Ascent:
         """With `moves` unset, move until that stops helping or has had its share of work."""
         order = ("k-means", "seeds") if self.method == "variational" else ("k-means", "random")
-        for first in range(0, starts, _ROUND):
+        for first in range(0, starts, size := max(_ROUND, starts // 2)):
             self._round(
-                [order[n % 2] if n else "best k-means" for n in range(first, min(first + _ROUND, starts))],
+                [order[n % 2] if n else "best k-means" for n in range(first, min(first + size, starts))],
                 None,
             )
             progress("starts", len(self.record), starts, self._leader().loglik)
@@ -79,10 +83,13 @@ class Search:
 
     def _round(self, kinds: list[str], labels: Labels | None) -> None:
         first, rival = len(self.record), self.best.loglik if self.best else -np.inf
+        remote = graphs.client() if len(kinds) > 1 and self._is_dear() else None
+        runner = self._runner.on(remote)
         calls = [
-            graphs.Call("trial", self._try, first + n, kind, labels, rival) for n, kind in enumerate(kinds)
+            graphs.Call("trial", _Runner.run, runner, first + n, kind, labels, rival)
+            for n, kind in enumerate(kinds)
         ]
-        for kind, run in zip(kinds, graphs.compute(calls, here=True), strict=True):
+        for kind, run in zip(kinds, graphs.compute(calls, here=remote is None), strict=True):
             self.runs.append(run)
             self.record.append(Trial(kind, run.loglik, run.passes))
             # A clear margin, so that rounding never chooses between two runs to one optimum.
@@ -92,8 +99,30 @@ class Search:
             ):
                 self.best = run
 
-    def _try(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
-        rng, problem = np.random.default_rng([self.seed, 1, number]), self.sample.problem
+    def _is_dear(self) -> bool:
+        """Whether a trial takes longer than a round trip to a cluster."""
+        shape = self.clusters, self.states
+        like = self.sample.base.replace(
+            weights=np.ones(shape[0]), transition=np.eye(shape[1]), effects=np.zeros(shape)
+        )
+        return not self.sample.problem.cells.is_quick(
+            _PASSES * self.sample.problem.seconds(self.method, like), is_pass=False
+        )
+
+
+@dataclass
+class _Runner:
+    """All that a trial needs, wherever it runs."""
+
+    trials: Trials
+    method: str
+    seed: int
+    max_iter: int
+    rough: float
+    accelerate: bool
+
+    def run(self, number: int, kind: str, labels: Labels | None, rival: float) -> Ascent:
+        rng, problem = np.random.default_rng([self.seed, 1, number]), self.trials.sample.problem
         parameters, members = self.trials.move(kind, labels, rng) if labels else self.trials.start(kind, rng)
         if (
             kind.endswith("k-means") and self.method != "variational"

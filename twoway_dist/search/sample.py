@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.survey import part_of
 from twoway_dist.likelihoods.averaging import averaged
 from twoway_dist.likelihoods.estimators import Problem
+from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
 from twoway_dist.model.families import Family
 from twoway_dist.model.parameters import Parameters
@@ -132,8 +134,18 @@ class Sample:
             fits, states = CELLS // len(self.rows), problem.cells.states
             wanted = max(fits, min(_WINDOWS * states, _MOST_GROWTH * fits), 4 * states)
             self.problem, _ = stretches(problem, blank.family, self.rows, wanted, rng)
-        self.slab, self.base = self.problem.cells.as_one_piece()[0], _null_model(self.problem, blank)
+        self.base = _null_model(self.problem, blank)
         self.kinds = blank.family.kinds_of(self.problem.known)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The cells travel once; what follows from them is made again."""
+        return {name: self.__dict__[name] for name in ("rows", "is_whole", "problem", "base", "kinds")} | {
+            "_points": {}
+        }
+
+    @cached_property
+    def slab(self) -> Slab:
+        return self.problem.cells.as_one_piece()[0]
 
     @cached_property
     def working(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ _PARAMETERS = ("weights", "transition", "effects", "coefficients")
 
 def as_state(run: Ascent, trials: list[Trial]) -> dict[str, Any]:
     state = {name: getattr(run.parameters, name) for name in _PARAMETERS} | run.statistics._asdict()
-    del state["messages"]
+    del state["messages"], state["scores"]
     if run.parameters.initial is not None:
         state["initial"] = run.parameters.initial
     if run.parameters.family.kinds is not None:

@@ -40,6 +40,7 @@ class Output:
         self._adding = adding
         self.folder, self.private = folder, folder / ".twoway"
         self.draft, self.checkpoint = self.private / "new", self.private / "checkpoint.npz"
+        self.scratch = self.private / "scratch"
         self._old = self.private / "old"
         self._journal, self._manifest = self.private / "journal.json", self.private / "results.json"
 
@@ -89,7 +90,7 @@ class Output:
             for name in os.listdir(self._old):
                 (self._old / name).rename(self.folder / name)
             self._journal.unlink()
-        for leftover in (self.draft, self._old):
+        for leftover in (self.draft, self._old, self.scratch):
             shutil.rmtree(leftover, ignore_errors=True)
 
 
@@ -116,6 +117,7 @@ def output_folder(
         force = force or adding or (resume and any(output.private.glob("checkpoint*.npz")))
         output._check(force)
         output.draft.mkdir()
+        output.scratch.mkdir()
         try:
             yield output
             output._check(force)  # for files that arrived during the work

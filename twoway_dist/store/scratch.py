@@ -10,14 +10,15 @@ from typing import IO, Any
 import numpy as np
 import zarr
 
-from twoway_dist.engine import chunks
+from twoway_dist.engine import chunks, settings
+from twoway_dist.engine.staging import check_scratch
 from twoway_dist.store import stores
 
 MEMORY_CELLS = 2**24
 
 
 def folder() -> str:
-    path = os.path.abspath(tempfile.mkdtemp(prefix="twoway-"))
+    path = os.path.abspath(tempfile.mkdtemp(prefix="twoway-", dir=settings.scratch()))
     atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path
 
@@ -35,6 +36,7 @@ def assemble(
     """
     if features * windows <= MEMORY_CELLS:
         return np.ascontiguousarray(block(0, features).T if by_features else block(0, windows))
+    check_scratch()
     url = folder()
     like = np.broadcast_to(dtype(np.nan), (features, windows))
     target = chunks.create(zarr.open_group(url, mode="w"), "value", chunks.Variable(like, chunks.DIMS, {}))
@@ -53,7 +55,7 @@ class Spool:
 
     def __init__(self, features: int, dtype: type = np.float64) -> None:
         self.features, self.windows, self.dtype = features, 0, np.dtype(dtype)
-        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(8 * MEMORY_CELLS)  # noqa: SIM115
+        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(8 * MEMORY_CELLS, dir=settings.scratch())  # noqa: SIM115
 
     def append(self, cells: np.ndarray) -> None:
         """Add cells of shape (window, feature)."""

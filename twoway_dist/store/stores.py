@@ -3,8 +3,8 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from zarr.storage import LocalStore
 
 from twoway_dist.engine import chunks
 from twoway_dist.engine.lazy_arrays import at_once, lazily
-from twoway_dist.engine.sources import as_dask, file_system, stored_numbers, stored_text
+from twoway_dist.engine.remote import Patient, file_system, is_file
+from twoway_dist.engine.sources import as_dask, stored_numbers, stored_text
 from twoway_dist.errors import InputError
 from twoway_dist.store.figures import redeemed
 
@@ -39,14 +40,27 @@ def for_zarr(url: str) -> Any:
     return url if "://" in url else LocalStore(url)
 
 
+def for_reading(url: str, names: Sequence[str] = ()) -> Any:
+    return Patient(url, names) if "://" in url else LocalStore(url)
+
+
+def check_listed(dataset: xr.Dataset, path: StrPath) -> None:
+    if not dataset.variables and "://" in location(path):
+        raise InputError(
+            f"{path} shows no arrays; if its server lists no folders, write it with tw.save, or with "
+            "consolidated metadata"
+        )
+
+
 def is_store(path: StrPath) -> bool:
-    system, root = file_system(location(path))
-    return any(system.isfile(f"{root}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any(is_file(f"{location(path)}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def is_ours(path: StrPath) -> bool:
     try:
-        return "twoway_format" in zarr.open(for_zarr(location(path)), mode="r").attrs
+        return "twoway_format" in zarr.open(for_reading(location(path)), mode="r").attrs
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error}); restore it or write it again") from error
 
@@ -174,15 +188,15 @@ def load(path: StrPath) -> xr.Dataset:
         system, root = file_system(url)
         raise InputError(f"{path} is not a Zarr store" if system.exists(root) else f"{path} does not exist")
     try:
-        group = zarr.open_group(for_zarr(url), mode="r")
+        group = zarr.open_group(for_reading(url), mode="r")
         _check_markers(dict(group.attrs), path)
-        system, root = file_system(url)
         seal: Any = dict(group[_SEAL].attrs) if _SEAL in group else {}
         ours = seal.get("variables", [])
         for name in ours:
-            if not system.isfile(f"{root}/{name}/zarr.json"):
+            if not is_file(f"{url}/{name}/zarr.json"):
                 raise InputError(f"{name!r} is missing from {path}; restore it or write it again")
-        dataset = xr.open_zarr(for_zarr(url), consolidated=False)
+        dataset = open_listed(url, ours)
+        check_listed(dataset, path)
         lazy = dataset.sizes.get("window", 0) > EAGER_WINDOWS
         for name, variable in dataset.variables.items():
             array = group[str(name)]
@@ -194,7 +208,7 @@ def load(path: StrPath) -> xr.Dataset:
             elif variable.dims == ("feature", "window") and variable.dtype.kind in "biuf":
                 dtype = seal.get("unpacked", array.dtype) if name == "value" else array.dtype
                 variable.data = lazy_cells(chunks.as_source(url, array, dtype))
-            elif array.size and array.nchunks_initialized != array.nchunks:
+            elif array.size and not _is_whole(array, f"{url}/{name}"):
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
             elif variable.dims == ("window",) and name != "window" and variable.dtype.kind in "OT":
                 text = partial(stored_text, f"{url}/{name}", array.chunks[0])
@@ -213,6 +227,23 @@ def load(path: StrPath) -> xr.Dataset:
     dataset = dataset.assign_coords({d: (v.dims, v.values.astype(object), v.attrs) for d, v in names.items()})
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _MARKERS}
     return dataset.drop_encoding()
+
+
+def open_listed(url: str, names: Sequence[str] = (), **options: Any) -> xr.Dataset:
+    """By the arrays' `names`, by a listing, or else by consolidated metadata, which may be stale."""
+    dataset = xr.open_zarr(for_reading(url, names), consolidated=False, **options)
+    if not dataset.variables and "://" in url:
+        with suppress(ValueError, KeyError, FileNotFoundError):
+            return xr.open_zarr(for_reading(url), consolidated=True, **options)
+    return dataset
+
+
+def _is_whole(array: zarr.Array, url: str) -> bool:
+    if not url.startswith(("http://", "https://")):
+        return array.nchunks_initialized == array.nchunks
+    return all(
+        is_file(f"{url}/{array.metadata.encode_chunk_key(at)}") for at in np.ndindex(array.cdata_shape)
+    )
 
 
 def _check_markers(attrs: dict[str, Any], path: StrPath) -> None:

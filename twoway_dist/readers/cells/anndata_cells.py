@@ -14,8 +14,7 @@ from twoway_dist.options import Reading
 from twoway_dist.readers import limits
 from twoway_dist.readers.annotations import annotated
 from twoway_dist.readers.cells.triplets import Triplets
-from twoway_dist.readers.datasets import as_texts
-from twoway_dist.readers.labelled import labelled, on_genome
+from twoway_dist.readers.labelled import as_texts, labelled, on_genome
 from twoway_dist.readers.names import distinct
 from twoway_dist.readers.tables.layout import roles_of
 from twoway_dist.store import scratch

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from twoway_dist.engine.chunks import chunk_shape
 from twoway_dist.engine.run_arrays import RunArray, RunSource
+from twoway_dist.engine.staging import SMALL, check_scratch
 from twoway_dist.kernels.runs import Runs
 from twoway_dist.likelihoods.sparse.runs import fused
 from twoway_dist.store import scratch, stores
@@ -53,6 +54,8 @@ class Triplets:
 
     def array(self, features: int, rows: np.ndarray | None = None, most: float = np.inf) -> da.Array:
         """`rows` gives each feature's row, or -1 to leave it out. Cells are capped at `most`."""
+        if features * self.windows > SMALL:
+            check_scratch()
         parts, are_counts = [], True
         for n, left in enumerate(range(0, self.windows, self.width)):
             os.mkdir(folder := f"{self.folder}/{n}")

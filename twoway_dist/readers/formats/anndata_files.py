@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from twoway_dist.engine.sources import file_system
+from twoway_dist.engine.remote import file_system
 from twoway_dist.errors import InputError, needing
 from twoway_dist.options import Reading
 from twoway_dist.readers.cells.anndata_cells import as_data

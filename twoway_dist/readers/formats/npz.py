@@ -7,10 +7,9 @@ import xarray as xr
 
 from twoway_dist.errors import InputError, warn
 from twoway_dist.options import Reading
-from twoway_dist.readers.datasets import as_texts
 from twoway_dist.readers.files import File
 from twoway_dist.readers.format import SIGNATURE, Entry, Format
-from twoway_dist.readers.labelled import labelled
+from twoway_dist.readers.labelled import as_texts, labelled
 
 
 class Npz(Format):

@@ -8,11 +8,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine import heap
+from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.chunks import chunk_shape
 from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.run_arrays import RunArray
 from twoway_dist.engine.sources import as_dask
+from twoway_dist.engine.staging import check_scratch
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.kernels.runs import empty_runs
 from twoway_dist.likelihoods.sparse.runs import fused
@@ -103,6 +104,8 @@ def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
     grid = grid_for([entry.file for entry in entries], options)
     samples = list(dict.fromkeys(entry.sample for entry in entries))
     limits.check_grid(len({entry.name for entry in entries}), len(grid), len(samples))
+    if len({entry.name for entry in entries}) * len(grid) * len(samples) > scratch.MEMORY_CELLS:
+        check_scratch()
     found, controls = opened(entries, grid, options)
     tracks = {key: (track, _spelling(track, grid, options)) for key, track in found.items()}
     features = list(dict.fromkeys(name for name, _ in tracks))
@@ -147,4 +150,4 @@ def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
     data = xr.Dataset({"value": joined.pop("value")}, {"feature": np.array(features, object), **joined})[
         "value"
     ]
-    return data if lazy else data.compute()
+    return data if lazy else data.compute(scheduler=graphs.local_scheduler())

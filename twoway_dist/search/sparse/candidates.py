@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class Candidate:
     run: Ascent
     passes: int  # with those that led to the run
 
+    def __getstate__(self) -> dict[str, Any]:
+        """It travels without its cells, which the other side has."""
+        return self.__dict__ | {"problem": None}
+
     @property
     def loglik(self) -> float:
         return self.run.loglik
@@ -45,6 +50,13 @@ class Trials:
     method: str
     shape: tuple[int, int]
     effort: Fitting
+
+    def do(self, step: str, *arguments: Any) -> Candidate:
+        """One of `start`, `carried` and `move`."""
+        for candidate in arguments if step == "move" else ():
+            if isinstance(candidate, Candidate):
+                candidate.problem = self.problem
+        return getattr(self, step)(*arguments)
 
     def _bound(
         self, problem: Problem[Cells], model: tuple[Parameters, np.ndarray], iterations: int

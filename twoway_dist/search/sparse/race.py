@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import cycle
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _LEAST_SECONDS = 0.05  # of estimated work, for each start
 _MOVE = 20  # passes, roughly
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
 
-Job = Callable[[], Candidate]
+Job = tuple[Any, ...]  # the arguments of `Trials.do`
 
 
 class Stage(NamedTuple):
@@ -61,22 +60,21 @@ class Race:
         self.starts, self.record, self.field = effort.start_count, list[Trial](), list[Candidate]()
         self.stages = _stages(problem, samples, self.starts)
         self.trials = Trials(samples.problems[0], samples.windows, samples.blank, method, shape, effort)
+        self._resident = graphs.Resident(self.trials)
 
     def run(self) -> Ascent:
         """With the effort's `moves` unset, move until that stops helping or has had its share of work."""
         self.progress("starts", 0, self.starts, None)
         is_composite = self.trials.method != "variational"
         kinds = ["random" if n % 2 and is_composite else "k-means" for n in range(self.starts)]
-        self.field = self._tried(
-            kinds, [partial(self.trials.start, k, self._rng(n)) for n, k in enumerate(kinds)]
-        )
+        self.field = self._tried(kinds, [("start", k, self._rng(n)) for n, k in enumerate(kinds)])
         self.progress("starts", self.starts, self.starts, self._scaled(_distinct(self.field)[0]))
         left = self._work() if self.effort.moves is None else self.effort.moves
         for n, stage in enumerate(self.stages):
             if n:
                 heap.release()
                 self.trials, kept = replace(self.trials, problem=stage.problem), _distinct(self.field)
-                self.field = self._all([partial(self.trials.carried, c) for c in kept[: stage.entrants]])
+                self.field = self._all([("carried", c) for c in kept[: stage.entrants]])
             left -= self._improve(stage, left * stage.share)
         return _distinct(self.field)[0].run
 
@@ -94,11 +92,17 @@ class Race:
         return np.random.default_rng([self.effort.seed, 1, len(self.record) + number])
 
     def _all(self, jobs: list[Job]) -> list[Candidate]:
-        """Jobs share the threads here, unless each of their passes is shared out."""
-        problem = self.trials.problem
+        """Jobs on a sample go to any cluster. On the whole array, their passes do."""
+        trials, problem = self.trials, self.trials.problem
         if not (problem.cells.is_local or problem.cells.is_quick(self._seconds(problem))):
-            return [job() for job in jobs]
-        return graphs.compute([graphs.Call("trial", job) for job in jobs], here=True)
+            return [trials.do(*job) for job in jobs]
+        remote = graphs.client() if problem.cells.is_local and len(jobs) > 1 else None
+        if self._resident.value is not trials:
+            self._resident = graphs.Resident(trials)
+        calls = [graphs.Call("trial", Trials.do, self._resident.on(remote), *job) for job in jobs]
+        for candidate in (found := graphs.compute(calls, here=remote is None)):
+            candidate.problem = problem
+        return found
 
     def _scaled(self, candidate: Candidate) -> float:
         """The objective, as if the whole array were like the sample."""
@@ -145,7 +149,7 @@ class Race:
         for n in range(count):
             rng = self._rng(n)
             pairs.append((n, (n + rng.integers(1, len(field))) % len(field) if kind == "cross" else n))
-            jobs.append(partial(self.trials.move, kind, field[n], field[pairs[-1][1]], rng))
+            jobs.append(("move", kind, field[n], field[pairs[-1][1]], rng))
         children = self._tried([kind] * count, jobs)
         for pair, child in zip(pairs, children, strict=True):
             if child.loglik > min(field[n].loglik for n in pair):
