@@ -4,7 +4,6 @@ usage: benchmark_families.py DATA_FOLDER [signal | passes | cells | quiet]...
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,7 +15,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1")
 import numpy as np
 import pandas as pd
 from hmmlearn.hmm import GaussianHMM
-from measuring import release_source
+from measuring import pass_seconds, release_source
 from sklearn.metrics import adjusted_rand_score
 
 import twoway_dist as tw
@@ -71,20 +70,18 @@ def signal(folder):
 
 
 def passes(folder):
-    data, script = tw.read(folder / SIGNAL), Path(__file__).with_name("time_a_pass.py")
+    data = tw.read(folder / SIGNAL)
     with tempfile.TemporaryDirectory() as scratch:
         np.save(cells := f"{scratch}/cells.npy", np.tile(data.values, 2))
-        sources = {"release": release_source(scratch), "now": str(Path(tw.__file__).parents[1])}
+        sources = {"release": release_source(scratch), "now": None}
         for clusters, method in ("each", "variational"), (5, "variational"), (5, "row-column"):
             for variances in "shared", "both":
                 fit = tw.fit(data[:, :20_000], clusters, STATES, "variational", variances=variances, starts=1)
                 tw.save(fit, f"{scratch}/{variances}.zarr", overwrite=True)
             seconds = {run: [] for run in (("release", "shared"), ("now", "shared"), ("now", "both"))}
-            for (source, variances), own in list(seconds.items()) * 3:
-                command = [sys.executable, script, cells, f"{scratch}/{variances}.zarr", method, "1"]
-                own.append(
-                    float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": sources[source]}))
-                )
+            for (source, variances), own in list(seconds.items()) * 2:
+                model = f"{scratch}/{variances}.zarr"
+                own.append(pass_seconds(cells, model, method, 1, source=sources[source]))
             before, shared, both = (1e9 * min(own) / (2 * data.size) for own in seconds.values())
             print(
                 f"{method}, ({clusters}, {STATES}), ns a cell: release {before:.1f}, shared {shared:.1f}, "

@@ -1,16 +1,15 @@
-"""Whole genomes: time, peak memory, and how busy the workers are. It needs 30 GB of scratch space.
+"""Whole genomes: time and peak memory. It needs 30 GB of scratch space.
 
-usage: benchmark_scale.py SCRATCH [genome | workers | tall | wide | chain]...
+usage: benchmark_scale.py SCRATCH [genome | foreign | tall | wide | chain]...
 """
 
-import heapq
 import shutil
 import sys
 import time
 import warnings
 from pathlib import Path
 
-from measuring import TWOWAY, measured, write_sizes
+from measuring import TWOWAY, measured, release_source, write_sizes
 
 SHAPE = ("--clusters", 3, "--states", 4)
 METHODS = ("row-column", "variational")
@@ -76,7 +75,8 @@ def iterate(store, method, out):
     stamps = []
     with running_on(Computing()):
         note = lambda stage, *_: stage == "fitting" and stamps.append(time.perf_counter())  # noqa: E731
-        fit = tw.fit(tw.read(store), 3, 4, method, starts=1, max_iter=2, progress=note)
+        start = tw.load(Path(store).with_name("truth.zarr"))
+        fit = tw.fit(tw.read(store), init=start, method=method, max_iter=2, accelerate=False, progress=note)
     tw.save(fit, out, overwrite=True)
     print(f"{stamps[1] - stamps[0]:.2f} s an iteration")
 
@@ -94,35 +94,41 @@ def draw(store, out):
 
 
 def genome(scratch):
-    store, scores, out = simulated(scratch, "genome", 28), scratch / "scores.zarr", scratch / "out"
-    measured(
-        "genome: normal scores",
-        *TWOWAY,
-        "ingest",
-        store,
-        "--transform",
-        "normal-scores",
-        "-o",
-        scores,
-        "--force",
-    )
-    for method in METHODS:
-        measured(
-            f"genome: {method} fit, labels and BED",
-            *TWOWAY,
-            "fit",
-            scores,
-            *SHAPE,
-            "--method",
-            method,
-            "-o",
-            out,
-            "--force",
-        )
-        inside("  check", compare, store, out)
-        inside(f"genome: {method}, two iterations", iterate, store, method, scratch / "model.zarr")
-    inside("genome: three plots", draw, scores, out)
-    shutil.rmtree(scores)
+    store, out = simulated(scratch, "genome", 28), scratch / "out"
+    for title, source in ("release", release_source(scratch)), ("now", None):
+        scoring = "ingest", store, "--transform", "normal-scores", "-o", scratch / "scores.zarr", "--force"
+        measured(f"{title}: normal scores", *TWOWAY, *scoring, source=source)
+        for method in METHODS:
+            fitting = "fit", store, *SHAPE, "--method", method, "-o", out, "--force"
+            measured(f"{title}: {method}, store to report", *TWOWAY, *fitting, source=source)
+            inside("  check", compare, store, out)
+    shutil.rmtree(scratch / "scores.zarr")
+
+
+def write_plainly(store):
+    from measuring import HUMAN
+
+    import twoway_dist as tw
+
+    windows = {name: -(-size // 200) for name, size in HUMAN.items()}
+    tw.simulate(tw.load(Path(store).with_name("truth.zarr")), 28, windows)[["value"]].to_zarr(store, mode="w")
+
+
+def foreign(scratch):
+    """A store that xarray wrote, as in a notebook."""
+    inside("foreign: to_zarr", write_plainly, store := scratch / "foreign.zarr")
+    fitting = "fit", store, *SHAPE, "--method", "variational", "-o", scratch / "out", "--force"
+    measured("foreign: store to report", *TWOWAY, *fitting)
+    inside("foreign: three plots", draw, store, scratch / "out")
+    shutil.rmtree(store)
+
+
+def tall(scratch):
+    """Ten times the features. project_workers.py takes the store and the model that this leaves."""
+    for name, features in ("genome", 28), ("tall", 280):
+        for method in reversed(METHODS):
+            model = scratch / f"{name}-model.zarr"
+            inside(f"{name}: {method}", iterate, simulated(scratch, name, features), method, model)
 
 
 def short_run(scratch, name, *size):
@@ -133,53 +139,13 @@ def short_run(scratch, name, *size):
     shutil.rmtree(store)
 
 
-def workers(scratch):
-    """Task times on two workers, and from them a projection: longest task first, on the least busy worker."""
-    from distributed import get_task_stream
-
-    import twoway_dist as tw
-    from twoway_dist.engine.cluster import running_on
-    from twoway_dist.options import Computing
-
-    warnings.simplefilter("ignore", tw.TwowayWarning)
-    warnings.filterwarnings("error", "Sending large graph")
-    data = tw.read(simulated(scratch, "genome", 28))
-    for method in METHODS:
-        stamps = []
-        with running_on(Computing(workers=2)), get_task_stream() as stream:
-            note = lambda stage, *_, stamps=stamps: stage == "fitting" and stamps.append(time.time())  # noqa: E731
-            tw.fit(data, init=tw.load(scratch / "truth.zarr"), method=method, max_iter=2, progress=note)
-        spans = [
-            (str(task["key"]), s["stop"] - s["start"])
-            for task in stream.data
-            for s in task["startstops"]
-            if s["action"] == "compute" and stamps[0] < s["stop"] < stamps[1]
-        ]
-        blocks = sorted((seconds for key, seconds in spans if "Term" in key or "Chain" in key), reverse=True)
-        serial = 0.05 + 0.001 * len(spans)  # generous: a round trip, and the scheduler's time for each task
-        overhead = (2 * (stamps[1] - stamps[0]) - sum(blocks)) / len(blocks)
-        print(
-            f"{method}: {sum(blocks) / 2 / (stamps[1] - stamps[0]):.1%} reading and kernels; "
-            f"{len(blocks)} tasks, {sum(blocks):.1f} s in all, longest {blocks[0]:.2f} s, "
-            f"{1000 * overhead:.1f} ms lost a task"
-        )
-        for count in 16, 100, 1000:
-            loads = [0.0] * count
-            for seconds in blocks:
-                heapq.heapreplace(loads, loads[0] + seconds + overhead)
-            print(
-                f"    projected speed-up on {count} workers: {sum(blocks) / (max(loads) + serial):.0f}",
-                flush=True,
-            )
-
-
 if __name__ == "__main__":
     if sys.argv[1] == "--inside":
         warnings.simplefilter("ignore", UserWarning)
         globals()[sys.argv[2]](*sys.argv[3:])
     else:
-        (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
+        (folder := Path(sys.argv[1]).resolve()).mkdir(exist_ok=True)
         inside("the model to draw from", truth, folder / "truth.zarr")
-        sizes = {"tall": (280,), "wide": (50_000, "--windows", 5000), "chain": (28, "--windows", 15_000_000)}
-        for part in sys.argv[2:] or ["genome", "workers", *sizes]:
+        sizes = {"wide": (50_000, "--windows", 5000), "chain": (28, "--windows", 15_000_000)}
+        for part in sys.argv[2:] or ["genome", "foreign", "tall", *sizes]:
             short_run(folder, part, *sizes[part]) if part in sizes else globals()[part](folder)

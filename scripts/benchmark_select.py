@@ -1,6 +1,6 @@
 """Model selection: the paper's grid on one chromosome, recovery of a known truth, and a batch of panels.
 
-usage: benchmark_select.py DATA_FOLDER [grid[=SPLITS] | recovery | batch]...
+usage: benchmark_select.py DATA_FOLDER [grid[=SPLITS] | recovery | batch | agreement]...
 """
 
 import subprocess
@@ -13,43 +13,37 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from measuring import measured, release_source
 from threadpoolctl import threadpool_limits
 
 import twoway_dist as tw
 from twoway_dist.api.simulation import separated_model
-from twoway_dist.kernels import column, row, variational
+from twoway_dist.pipeline.agreement import agreement_table
 
-
-def clocked(module, name, spent):
-    kernel = getattr(module, name)
-
-    def timed(*arguments):
-        began = time.thread_time()
-        result = kernel(*arguments)
-        spent.append(time.thread_time() - began)
-        return result
-
-    setattr(module, name, timed)
+_GRID = """import sys, time, warnings, twoway_dist as tw
+warnings.simplefilter("ignore")
+data = tw.normal_scores(tw.read(sys.argv[1], chroms="chr1"))
+tw.select(data, [2], [2, 5], splits=1)  # loads the kernels
+began = time.perf_counter()
+found = tw.select(data, splits=int(sys.argv[2]))
+print(f"{found.split_score.size:,} fits in {time.perf_counter() - began:.1f} s", found.best, found.chosen)"""
 
 
 def grid(folder, splits=100):
-    data = tw.normal_scores(tw.read(folder / "encode/Gm12878_35Vars.tsv", chroms="chr1"))
-    tw.select(data, [2], [2], splits=1)  # loads the kernels
-    spent = []
-    clocked(column, "sweep", spent)
-    for module in row, variational:
-        clocked(module, "sweep_forward", spent)
-        clocked(module, "sweep_backward", spent)
-    wall, cpu = time.perf_counter(), time.process_time()
-    found = tw.select(data, splits=int(splits), progress=True)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(
-        f"{found.split_score.size:,} fits in {wall:.0f} s; {sum(spent) / cpu:.1%} of {cpu:.0f} s of CPU "
-        "in E-step kernels"
-    )
-    print("best", found.best, "chosen", found.chosen)
-    for name in "relative_performance", "wins", "score_error":
-        print(name, found[name].to_pandas().round(2).to_string(), sep="\n")
+    table = (folder / "encode/Gm12878_35Vars.tsv").resolve()
+    with tempfile.TemporaryDirectory() as scratch:
+        for title, source in ("release", release_source(scratch)), ("now", None):
+            print(
+                "   ", measured(title, sys.executable, "-c", _GRID, table, splits, source=source)[1].strip()
+            )
+
+
+def agreement(_):
+    rng = np.random.default_rng(0)
+    for panels, windows in (100, 2807), (5000, 2807), (500, 100_000):
+        states, began = list(rng.integers(0, 11, (panels, windows), np.uint8)), time.perf_counter()
+        agreement_table(list(map(str, range(panels))), states, [""] * panels)
+        print(f"{panels:,} panels of {windows:,} windows: {time.perf_counter() - began:.1f} s", flush=True)
 
 
 def recovery(_):
@@ -102,7 +96,7 @@ def batch(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tw.TwowayWarning)
-    parts = {part.__name__: part for part in (grid, recovery, batch)}
+    parts = {part.__name__: part for part in (grid, recovery, batch, agreement)}
     with threadpool_limits(1):
         for name, *more in (argument.split("=") for argument in sys.argv[2:] or parts):
             parts[name](Path(sys.argv[1]), *more)

@@ -1,5 +1,6 @@
 """Running a command and measuring it, for the benchmarks."""
 
+import os
 import subprocess
 import sys
 import time
@@ -36,6 +37,12 @@ def release_source(folder, commit="7226ff8"):
     return str(target / "src" if (target / "src").exists() else target)
 
 
+def pass_seconds(*arguments, source=None):
+    """What time_a_pass.py prints, under this release or under the one in `source`."""
+    command = [sys.executable, Path(__file__).with_name("time_a_pass.py"), *map(str, arguments)]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": source or ""}))
+
+
 # A process inherits its parent's peak memory, so a small one stands between the benchmark and the command.
 _WATCHER = """import os, sys
 _, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
@@ -43,10 +50,11 @@ print("\\n", usage.ru_maxrss, sep="")
 sys.exit(status != 0)"""
 
 
-def measured(title, *command):
+def measured(title, *command, source=None):
     """Print the command's wall time and the peak memory of its largest process; return seconds and output."""
     began, watched = time.perf_counter(), [sys.executable, "-S", "-c", _WATCHER, *map(str, command)]
-    process = subprocess.run(watched, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    place = {"env": os.environ | {"PYTHONPATH": source}, "cwd": source} if source else {}
+    process = subprocess.run(watched, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **place)
     seconds = time.perf_counter() - began
     if process.returncode:
         sys.exit(f"{title} failed:\n{process.stdout[-3000:]}")

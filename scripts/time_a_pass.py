@@ -1,6 +1,6 @@
 """Print the median seconds of an EM iteration, under whichever release is on the path.
 
-usage: time_a_pass.py STORE.zarr|CELLS.npy MODEL.zarr METHOD CORES
+usage: time_a_pass.py STORE.zarr|CELLS.npy MODEL.zarr METHOD CORES [ITERATIONS]
 """
 
 import os
@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 
-cells, model, method, cores = sys.argv[1:]
+cells, model, method, cores, iterations = [*sys.argv[1:], 5][:5]
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
 os.environ.update(OPENBLAS_NUM_THREADS="1", DASK_NUM_WORKERS=cores)
 warnings.simplefilter("ignore")
@@ -26,7 +26,7 @@ def main():
     else:
         data = tw.read(cells)
     note = lambda stage, *_: stage == "fitting" and stamps.append(time.perf_counter())  # noqa: E731
-    tw.fit(data, init=start, method=method, max_iter=5, tol=0, accelerate=False, progress=note)
+    tw.fit(data, init=start, method=method, max_iter=int(iterations), tol=0, accelerate=False, progress=note)
     print(np.median(np.diff(stamps)))
 
 

@@ -53,7 +53,11 @@ def test_a_fit_reads_a_store_once_for_each_pass_once_to_check_and_once_to_label(
     chunks = sum(file.is_file() for file in (path / "value/c").rglob("*"))
     times = sum(url == f"{path}/value" for url, _ in reads) / chunks
     passes = tw.load(tmp_path / "out/model.zarr").passes + 1  # one finds the start's clusters
-    assert times == 1 if memory == "256MiB" else passes <= times <= passes + 2 + 8 * 2 / chunks
+    assert times == 1 if memory == "256MiB" else passes <= times <= passes + 2 + 8 * 2 / chunks, (
+        times,
+        passes,
+        chunks,
+    )
     alone = tw.decode(tw.read(path), tw.load(tmp_path / "out/model.zarr"))
     xr.testing.assert_allclose(tw.load(tmp_path / "out/labels.zarr"), alone, atol=1e-12)
 

@@ -18,3 +18,12 @@ def test_starts_and_moves_run_on_the_workers_and_give_the_same(family, windows, 
     trials = [task["worker"] for task in stream.data if "trial" in str(task["key"])]
     assert len(trials) >= 6 and len(set(trials)) == 2
     xr.testing.assert_allclose(there, here, rtol=1e-7)
+
+
+def test_a_pass_of_few_tasks_is_spread_without_stealing(cluster, tmp_path):
+    model = twins.model_of([[0, 2, 5]])
+    tw.save(tw.simulate(model, 8, {"chr1": 400_000, "chr2": 400_000}), tmp_path / "data.zarr")
+    with dask.config.set({"twoway.memory": "16MiB"}), Client(cluster), get_task_stream() as stream:
+        tw.loglik(tw.read(tmp_path / "data.zarr"), model, "variational")
+    assert len({task["worker"] for task in stream.data if "Chain" in str(task["key"])}) == 2
+    assert not any("given" in str(task["key"]) for task in stream.data)

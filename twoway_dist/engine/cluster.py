@@ -80,7 +80,7 @@ def _local(workers: int, threads: int) -> Iterator[Any]:
             threads_per_worker=threads,
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,  # a task's error reaches the caller, and needs no echo
         ) as cluster,
     ):

@@ -6,10 +6,11 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import islice
 from typing import Any
 
+import cloudpickle
 import dask.base
 import dask.local
 import dask.threaded
@@ -19,6 +20,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from twoway_dist.engine import readiness
 
 _FAN_IN = 8
+_MOST_INLINED = 2**19  # bytes of a shared argument that goes with each task
 _inside = threading.local()
 
 
@@ -33,7 +35,7 @@ class Call:
 
 
 class Shared:
-    """An argument of many calls, which goes into the graph once."""
+    """An argument of many calls, which is serialised once."""
 
     label = "given"
 
@@ -101,20 +103,49 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
     """Run on the active client if there is one and the work need not stay `here`, else on Dask's threads."""
     if in_task() or (here and len(calls) == 1):
         return [_as_task(call) for call in calls]
-    token, graph, keys = uuid.uuid4().hex, dict[Any, Any](), dict[int, tuple[str, int]]()
+    token, graph, given = uuid.uuid4().hex, dict[Any, Any](), dict[int, Any]()
+    is_remote = not here and on_cluster()
 
     def add(node: Call | Shared) -> Any:
-        if id(node) not in keys:
-            key = keys[id(node)] = (f"{node.label}-{token}", len(keys))
-            if isinstance(node, Shared):
-                graph[key] = DataNode(key, node.value)
-            else:
-                arguments = [TaskRef(add(a)) if isinstance(a, Call | Shared) else a for a in node.arguments]
-                graph[key] = Task(key, partial(_as_task, node.function), *arguments)
-        return keys[id(node)]
+        """What stands for it among a task's arguments."""
+        if id(node) in given:
+            return given[id(node)]
+        if isinstance(node, Call):
+            arguments = [add(a) if isinstance(a, Call | Shared) else a for a in node.arguments]
+            key = f"{node.label}-{token}", len(given)
+            graph[key] = Task(key, partial(_as_task, node.function), *arguments)
+        elif is_remote and len(packed := cloudpickle.dumps(node.value)) <= _MOST_INLINED:
+            # Dask would queue all the tasks on the one worker that held it.
+            return given.setdefault(id(node), Task(None, _unpacked, packed))
+        else:
+            key = f"{node.label}-{token}", len(given)
+            graph[key] = DataNode(key, node.value)
+        return given.setdefault(id(node), TaskRef(key))
 
-    wanted = [add(call) for call in calls]
+    wanted = [add(call).key for call in calls]
     return list((local_scheduler() if here or _scheduler() is None else _scheduler())(graph, wanted))
+
+
+@lru_cache(maxsize=4)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def spread(calls: Sequence[Call], remote: Any) -> list[Any]:
+    """Deal calls to a cluster's workers, wherever their `Resident` is; with no cluster, run them here."""
+    if remote is None:
+        return compute(calls, here=True)
+    places = sorted((n, worker) for worker, count in remote.nthreads().items() for n in range(count))
+    futures = [
+        remote.submit(
+            partial(_as_task, call.function),
+            *call.arguments,
+            key=f"{call.label}-{uuid.uuid4().hex}",
+            **({"workers": [places[n % len(places)][1]], "allow_other_workers": True} if places else {}),
+        )
+        for n, call in enumerate(calls)
+    ]
+    return remote.gather(futures)
 
 
 def local_scheduler() -> Any:

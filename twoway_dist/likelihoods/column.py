@@ -27,6 +27,9 @@ class ColumnTerm(Term):
     def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """An order of the clusters with each family's together; then the kernel's rows and groups."""
         kinds = self.parameters.family.kinds
+        if kinds is None and self.known.max() < 0:
+            clusters, features = self.parameters.clusters, len(self.known)
+            return np.arange(clusters), np.arange(features), np.array([[0, features, 0, clusters, 1]])
         kinds = np.zeros(self.parameters.clusters, int) if kinds is None else kinds
         order, rows = kinds.argsort(kind="stable"), self.known.argsort(kind="stable")
         own, firsts, sizes = np.unique(self.known[rows], return_index=True, return_counts=True)

@@ -89,7 +89,7 @@ class Search:
             graphs.Call("trial", _Runner.run, runner, first + n, kind, labels, rival)
             for n, kind in enumerate(kinds)
         ]
-        for kind, run in zip(kinds, graphs.compute(calls, here=remote is None), strict=True):
+        for kind, run in zip(kinds, graphs.spread(calls, remote), strict=True):
             self.runs.append(run)
             self.record.append(Trial(kind, run.loglik, run.passes))
             # A clear margin, so that rounding never chooses between two runs to one optimum.

@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from twoway_dist.engine.remote import file_system
 from twoway_dist.errors import InputError, needing
 from twoway_dist.options import Reading
 from twoway_dist.readers.cells.anndata_cells import as_data
@@ -39,9 +38,8 @@ class AnnDataFile(Format):
 
     def recognises(self, file: File) -> bool:
         if stores.is_store(file.path):
-            system, root = file_system(file.path)
             return not stores.is_ours(file.path) and all(
-                system.isdir(f"{root}/{name}") for name in ("obs", "var", "obsm")
+                stores.is_store(f"{file.path}/{name}") for name in ("obs", "var", "obsm")
             )
         if not file.opening().startswith(b"\x89HDF"):
             return False

@@ -100,7 +100,7 @@ class Race:
         if self._resident.value is not trials:
             self._resident = graphs.Resident(trials)
         calls = [graphs.Call("trial", Trials.do, self._resident.on(remote), *job) for job in jobs]
-        for candidate in (found := graphs.compute(calls, here=remote is None)):
+        for candidate in (found := graphs.spread(calls, remote)):
             candidate.problem = problem
         return found
 

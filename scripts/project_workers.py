@@ -1,0 +1,120 @@
+"""Project an iteration's speed-up on many workers, from measured tasks and a measured scheduler.
+
+usage: project_workers.py STORE.zarr MODEL.zarr [LOCAL_WORKERS]
+
+The tasks are those that a cluster of each size would get, timed on two workers. The scheduler and the client
+are timed on the same graphs with trivial kernels, and all of their time counts as if no worker were busy.
+"""
+
+import heapq
+import pickle
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from distributed import get_task_stream
+
+import twoway_dist as tw
+from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import Beside
+from twoway_dist.engine import graphs
+from twoway_dist.engine.cluster import running_on
+from twoway_dist.likelihoods.ceilings import Ceilings
+from twoway_dist.likelihoods.terms import Term
+from twoway_dist.model.maximisation import maximise
+from twoway_dist.options import Applying, Computing
+
+COUNTS = 100, 1000
+
+
+@dataclass
+class Trivial(Term):
+    """It travels like the real term, and its results are as large."""
+
+    real: Any
+    size: int
+
+    def __post_init__(self):
+        self.split, self.cost = self.real.split, self.real.cost
+
+    def block(self, piece):
+        return (np.zeros(self.size // 8),)
+
+    def join(self, upper, lower):
+        return self.merge(upper, lower)
+
+
+def terms_of(case, method, last):
+    problem, parameters = case.problem, case.parameters
+    if method == "variational":
+        return [problem.chain(parameters, last.memberships)]
+    return problem._composite(method, parameters, last.memberships > 0, Ceilings(parameters, last.scores))
+
+
+def planned(cells, count):
+    graphs.threads = lambda remote=None: count
+    cells._tasks = count
+    cells._plans.clear()
+
+
+def timed_tasks(cells, terms):
+    with get_task_stream() as stream:
+        cells.run(*terms)
+    found = {"block": [], "merge": []}
+    for task in stream.data:
+        seconds = sum(s["stop"] - s["start"] for s in task["startstops"] if s["action"] == "compute")
+        found["block" if any(x in str(task["key"]) for x in ("Term", "Chain")) else "merge"].append(seconds)
+    return found
+
+
+def main(store, model, local=32):
+    data, fit, runs = tw.read(store), tw.load(model), {}
+    with running_on(Computing(workers=2)):
+        case = match_model(Prepared.for_model(data, fit, Beside(), Applying()), fit)
+        problem, cells = case.problem, case.problem.cells
+        shares = fit.membership.values
+        for method in "variational", "row-column":
+            planned(cells, 16)
+            last = problem.expect(method, case.parameters, shares)
+            maximise(case.parameters, last, problem.summary)
+            began = time.perf_counter()
+            maximise(case.parameters, last, problem.summary)
+            terms, central = terms_of(case, method, last), time.perf_counter() - began
+            alone = sum(timed_tasks(cells, terms)["block"])
+            for count in COUNTS:
+                planned(cells, count)
+                sizes = [len(pickle.dumps(t.block(cells.plan(t.split, t.cost)[0][0]))) for t in terms]
+                runs[method, count] = (
+                    list(map(Trivial, terms, sizes)),
+                    timed_tasks(cells, terms),
+                    alone,
+                    central,
+                )
+    with running_on(Computing(workers=int(local))):
+        for (method, count), (terms, tasks, alone, central) in runs.items():
+            planned(cells, count)
+            spent = []
+            for _ in range(4):
+                began = time.process_time()
+                cells.run(*terms)
+                spent.append(time.process_time() - began)
+            loads = [0.0] * count
+            for seconds in sorted(tasks["block"], reverse=True):
+                heapq.heapreplace(loads, loads[0] + seconds)
+            merging = np.ceil(np.log(len(tasks["block"])) / np.log(8) + 1) * np.mean(tasks["merge"])
+            print(
+                f"{method} on {count}: {alone:.1f} s of work, {sum(tasks['block']):.1f} s as "
+                f"{len(tasks['block'])} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
+                f"{min(spent):.3f} s, merges and M-step {merging + central:.3f} s; projected speed-up "
+                f"{alone / (max(loads) + min(spent) + merging + central):.0f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tw.TwowayWarning)
+    warnings.filterwarnings("error", "Sending large graph")
+    main(*sys.argv[1:])
