@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from twoway_dist.kernels.lanes import FUSE, lanewise
+from twoway_dist.kernels.lanes import FUSE, abreast, lanewise
 
 LN2 = math.log(2)
 # exp stops falling here, at 1e-200. Times the least transition, 1e-100, that is still a normal number.
@@ -60,23 +60,24 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    """Horner's rule on the even and the odd terms, as two chains that run side by side."""
-    square = builder.fmul(x, x)
-    halves = []
-    for terms in (coefficients[0::2], coefficients[1::2]):
-        value = _reals(x, terms[-1])
-        for term in terms[-2::-1]:
-            value = _fused(builder, value, square, _reals(x, term))
-        halves.append(value)
-    return _fused(builder, halves[1], x, halves[0])
+    """An odd number of terms, by Horner's rule on the even and the odd ones, side by side."""
+    square, (even, odd) = builder.fmul(x, x), (coefficients[-1::-2], coefficients[-2::-2])
+    low, high = _fused(builder, _reals(x, even[0]), square, _reals(x, even[1])), _reals(x, odd[0])
+    for a, b in zip(even[2:], odd[1:], strict=True):
+        low, high = _fused(builder, low, square, _reals(x, a)), _fused(builder, high, square, _reals(x, b))
+        low, high = abreast(builder, low, high)
+    return _fused(builder, high, x, low)
 
 
 @lanewise
 def exp(builder: Any, x: Any) -> Any:
     """exp(max(x, EXP_FLOOR)), for x below 709."""
     x = builder.select(builder.fcmp_ordered(">", x, _reals(x, EXP_FLOOR)), x, _reals(x, EXP_FLOOR))
-    rounded = _fused(builder, x, _reals(x, 1 / LN2), _reals(x, _ROUNDER))
-    rest = _fused(builder, builder.fsub(rounded, _reals(x, _ROUNDER)), _reals(x, -LN2), x)
+    (x,) = abreast(builder, x)
+    (rounded,) = abreast(builder, _fused(builder, x, _reals(x, 1 / LN2), _reals(x, _ROUNDER)))
+    (rest,) = abreast(
+        builder, _fused(builder, builder.fsub(rounded, _reals(x, _ROUNDER)), _reals(x, -LN2), x)
+    )
     power = builder.shl(_as_bits(builder, rounded), _bits(x, 52))
     return builder.bitcast(builder.add(_as_bits(builder, _polynomial(builder, rest, _EXP)), power), x.type)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from twoway_dist.kernels.elementary import LN2, exponent, log, unscale
 from twoway_dist.kernels.jit import inlined, inner
-from twoway_dist.kernels.lanes import item, load, splat, store
+from twoway_dist.kernels.lanes import LANES, REGISTER, TWO, fill_part, item, load_part, store
 
 
 @inlined
@@ -27,24 +27,35 @@ def _times(matrix: np.ndarray, a: Any, b: Any, c: Any, d: Any, scale: Any) -> An
 
 
 @inlined
-def _weighted(array: np.ndarray, t: int, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return a * load(array, (0, t)), b * load(array, (1, t)), c * load(array, (2, t)), d * load(array, (3, t))
+def _weighted(array: np.ndarray, t: int, lane: int, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return (
+        a * load_part(array, (0, t, lane), TWO),
+        b * load_part(array, (1, t, lane), TWO),
+        c * load_part(array, (2, t, lane), TWO),
+        d * load_part(array, (3, t, lane), TWO),
+    )
 
 
 @inlined
-def _put(array: np.ndarray, t: int, values: Any) -> None:
-    store(array, (0, t), values[0])
-    store(array, (1, t), values[1])
-    store(array, (2, t), values[2])
-    store(array, (3, t), values[3])
+def _put(array: np.ndarray, t: int, lane: int, values: Any) -> None:
+    store(array, (0, t, lane), values[0])
+    store(array, (1, t, lane), values[1])
+    store(array, (2, t, lane), values[2])
+    store(array, (3, t, lane), values[3])
 
 
 @inlined
-def _leave(message: np.ndarray, a: Any, b: Any, c: Any, d: Any) -> None:
-    store(message, 0, a)
-    store(message, 1, b)
-    store(message, 2, c)
-    store(message, 3, d)
+def _leave(message: np.ndarray, lane: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(message, (0, lane), a)
+    store(message, (1, lane), b)
+    store(message, (2, lane), c)
+    store(message, (3, lane), d)
+
+
+@inlined
+def _entering(message: np.ndarray, lane: int) -> Any:
+    first, second = load_part(message, (0, lane), TWO), load_part(message, (1, lane), TWO)
+    return first, second, load_part(message, (2, lane), TWO), load_part(message, (3, lane), TWO)
 
 
 @inner
@@ -59,29 +70,30 @@ def forward(
     message: np.ndarray,
     loglik: np.ndarray,
 ) -> None:
-    a, b, c, d = load(message, 0), load(message, 1), load(message, 2), load(message, 3)
-    powers, ends = splat(0.0), splat(0.0)
-    for t in range(steps):
-        if item(opens, t):
-            a, b, c, d = (
-                splat(opening[0]),
-                splat(opening[1]),
-                splat(opening[2]),
-                splat(opening[3]),
-            )
-        a, b, c, d = _weighted(emission, t, a, b, c, d)
-        _put(alpha, t, (a, b, c, d))
-        mass = (a + b) + (c + d)
-        if item(opens, t + 1):
-            store(scales, t, 1.0 / mass)
-            ends += log(mass)
-        else:
-            scale = unscale(mass)
-            store(scales, t, scale)
-            powers += exponent(mass)
-            a, b, c, d = _times(matrix, a, b, c, d, scale)
-    _leave(message, a, b, c, d)
-    store(loglik, 0, load(loglik, 0) + ends + powers * LN2)
+    for lane in range(0, LANES, 2 * REGISTER):
+        a, b, c, d = _entering(message, lane)
+        powers, ends = fill_part(0.0, TWO), fill_part(0.0, TWO)
+        for t in range(steps):
+            if item(opens, t):
+                a, b, c, d = (
+                    fill_part(opening[0], TWO),
+                    fill_part(opening[1], TWO),
+                    fill_part(opening[2], TWO),
+                    fill_part(opening[3], TWO),
+                )
+            a, b, c, d = _weighted(emission, t, lane, a, b, c, d)
+            _put(alpha, t, lane, (a, b, c, d))
+            mass = (a + b) + (c + d)
+            if item(opens, t + 1):
+                store(scales, (t, lane), 1.0 / mass)
+                ends += log(mass)
+            else:
+                scale = unscale(mass)
+                store(scales, (t, lane), scale)
+                powers += exponent(mass)
+                a, b, c, d = _times(matrix, a, b, c, d, scale)
+        _leave(message, lane, a, b, c, d)
+        store(loglik, lane, load_part(loglik, lane, TWO) + ends + powers * LN2)
 
 
 @inner
@@ -96,19 +108,24 @@ def backward(
     message: np.ndarray,
     first: np.ndarray,
 ) -> None:
-    a, b, c, d = load(message, 0), load(message, 1), load(message, 2), load(message, 3)
-    for t in range(steps - 1, -1, -1):
-        scale = load(scales, t)
-        if item(opens, t + 1):
-            incoming = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-            a = b = c = d = scale
-        else:
-            incoming = a * scale, b * scale, c * scale, d * scale
-            a, b, c, d = _times(matrix, a, b, c, d, scale)
-        _put(posterior, t, _weighted(alpha, t, a, b, c, d))
-        a, b, c, d = _weighted(ahead, t, a, b, c, d)
-        _put(ahead, t, incoming)
-        if item(opens, t):
-            for v in range(len(first)):
-                store(first, v, load(first, v) + load(posterior, (v, t)))
-    _leave(message, a, b, c, d)
+    for lane in range(0, LANES, 2 * REGISTER):
+        a, b, c, d = _entering(message, lane)
+        for t in range(steps - 1, -1, -1):
+            scale = load_part(scales, (t, lane), TWO)
+            if item(opens, t + 1):
+                incoming = fill_part(0.0, TWO), fill_part(0.0, TWO), fill_part(0.0, TWO), fill_part(0.0, TWO)
+                a = b = c = d = scale
+            else:
+                incoming = a * scale, b * scale, c * scale, d * scale
+                a, b, c, d = _times(matrix, a, b, c, d, scale)
+            _put(posterior, t, lane, _weighted(alpha, t, lane, a, b, c, d))
+            a, b, c, d = _weighted(ahead, t, lane, a, b, c, d)
+            _put(ahead, t, lane, incoming)
+            if item(opens, t):
+                for v in range(len(first)):
+                    store(
+                        first,
+                        (v, lane),
+                        load_part(first, (v, lane), TWO) + load_part(posterior, (v, t, lane), TWO),
+                    )
+        _leave(message, lane, a, b, c, d)

@@ -9,15 +9,18 @@ every operation.
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES, QUAD = 16, 4
-REALS = ir.VectorType(ir.DoubleType(), LANES)
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER = 8 if "+avx512f" in _FEATURES else QUAD  # lanes
+ONE, TWO = (0,), (0, 0)  # numbers of registers, for `load_part`
 FUSE = ("contract",)  # lets a multiplication and an addition become one instruction
 
 Band = tuple[int, ...]  # an item for every four lanes
@@ -44,6 +47,27 @@ class _Model(models.PrimitiveModel):
 
 def _shuffle(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+def abreast(builder: Any, *vectors: Any) -> list[Any]:
+    """The same values, which the compiler must have ready all at once. It takes no instruction.
+
+    With AVX2, LLVM would finish a polynomial on one register before it began the next, and the processor
+    cannot look far enough ahead to overlap them.
+    """
+    if REGISTER > QUAD or "+avx2" not in _FEATURES or vectors[0].type.count != LANES:
+        return list(vectors)
+    quads = [
+        _shuffle(builder, x, x, list(range(n, n + QUAD))) for x in vectors for n in range(0, LANES, QUAD)
+    ]
+    kinds = [quad.type for quad in quads]
+    ties = ",".join(["=x"] * len(quads) + [str(n) for n in range(len(quads))])
+    tied = builder.asm(ir.FunctionType(ir.LiteralStructType(kinds), kinds), "", ties, quads, False)
+    parts = [builder.extract_value(tied, n) for n in range(len(quads))]
+    while len(parts) > len(vectors):
+        order = list(range(2 * parts[0].type.count))
+        parts = [_shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts
 
 
 def _kind_of(*operands: Any) -> _Lanes:
@@ -125,13 +149,14 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.gep(array.data, [offset])
 
 
-def _vector_at(builder: Any, address: Any, element: Any) -> Any:
-    vector = ir.VectorType(element, LANES)
+def _vector_at(builder: Any, address: Any, element: Any, size: int) -> Any:
+    vector = ir.VectorType(element, size)
     return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
 
 
 def _widened(builder: Any, vector: Any) -> Any:
-    return vector if vector.type == REALS else builder.fpext(vector, REALS)
+    wide = ir.VectorType(ir.DoubleType(), vector.type.count)
+    return vector if vector.type == wide else builder.fpext(vector, wide)
 
 
 @intrinsic
@@ -140,7 +165,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature.args, values)
-        return _widened(builder, _vector_at(builder, address, context.get_value_type(array.dtype)))
+        return _widened(builder, _vector_at(builder, address, context.get_value_type(array.dtype), LANES))
 
     return (_LANES(array, index), generate) if array.layout == "C" else None
 
@@ -150,27 +175,34 @@ def _places(context: Any, builder: Any, kinds: Any, values: Any, lanes: _Lanes) 
     return [cgutils.gep(builder, first, n) for n in range(lanes.parts)]
 
 
-@intrinsic
-def load_band(_: Any, array: Any, index: Any, band: Any) -> Any:
-    """`load` for a band of a float64 array. The index has every axis."""
-    lanes = _Lanes(QUAD, len(band))
+def _in_parts_of(size: int) -> tuple[Any, Any]:
+    """`load` and `splat` for a vector with a part for each item of a tuple. The index has every axis."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = _places(context, builder, signature.args, values, lanes)
-        return _joined(builder, [builder.load(place, align=8) for place in places])
+    @intrinsic
+    def load(_: Any, array: Any, index: Any, parts: Any) -> Any:
+        lanes = _Lanes(size, len(parts))
 
-    return (lanes(array, index, band), generate) if array.layout == "C" else None
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            places = _places(context, builder, signature.args, values, lanes)
+            return _joined(builder, [builder.load(place, align=8) for place in places])
+
+        return (lanes(array, index, parts), generate) if array.layout == "C" else None
+
+    @intrinsic
+    def fill(_: Any, value: Any, parts: Any) -> Any:
+        lanes = _Lanes(size, len(parts))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _joined(builder, _parts(context, builder, values[0], value, lanes))
+
+        return lanes(value, parts), generate
+
+    return load, fill
 
 
-@intrinsic
-def fill_band(_: Any, value: Any, band: Any) -> Any:
-    """`splat` for a band."""
-    lanes = _Lanes(QUAD, len(band))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _joined(builder, _parts(context, builder, values[0], value, lanes))
-
-    return lanes(value, band), generate
+load_band, fill_band = _in_parts_of(QUAD)
+# A loop with many running sums takes the 16 lanes a part at a time, so that they all stay in registers.
+load_part, fill_part = _in_parts_of(REGISTER)
 
 
 @intrinsic
@@ -242,6 +274,35 @@ greatest = _across_lanes(_larger)
 
 
 @intrinsic
+def turn(_: Any, source: Any, first: Any, stride: Any, out: Any, target: Any, step: Any) -> Any:
+    """Copy a square of four by four, transposed. Its rows start at flat places, so many numbers apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows_of(at: int) -> list[Any]:
+            data = context.make_array(signature.args[at])(context, builder, values[at]).data
+            start, apart = (
+                context.cast(builder, values[n], signature.args[n], types.intp) for n in (at + 1, at + 2)
+            )
+            places = (builder.add(start, builder.mul(apart, apart.type(n))) for n in range(QUAD))
+            return [builder.gep(data, [place]) for place in places]
+
+        rows = _transposed(builder, [_vector_at(builder, x, ir.DoubleType(), QUAD) for x in rows_of(0)])
+        for row, place in zip(rows, rows_of(3), strict=True):
+            builder.store(row, builder.bitcast(place, row.type.as_pointer()), align=8)
+
+    return types.void(source, first, stride, out, target, step), generate
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    size, half = len(rows), len(rows) // 2
+    low = [lane // 2 + size * (lane % 2) for lane in range(size)]
+    for _ in range(size.bit_length() - 1):  # that many perfect shuffles transpose a square
+        orders = (low, [lane + half for lane in low])
+        rows = [_shuffle(builder, rows[i], rows[i + half], order) for i in range(half) for order in orders]
+    return rows
+
+
+@intrinsic
 def transpose(_: Any, source: Any, origins: Any, step: Any, out: Any) -> Any:
     """`out[step + t, lane] = source[origins[lane] + step + t]` for 16 values of t."""
 
@@ -250,18 +311,12 @@ def transpose(_: Any, source: Any, origins: Any, step: Any, out: Any) -> Any:
         starts = context.make_array(origins)(context, builder, values[1]).data
         offsets = [builder.load(cgutils.gep(builder, starts, lane)) for lane in range(LANES)]
         element = context.get_value_type(source.dtype)
-        rows = [_vector_at(builder, builder.gep(first, [offset]), element) for offset in offsets]
-        half = LANES // 2
-        low = [lane // 2 + LANES * (lane % 2) for lane in range(LANES)]
-        for _ in range(LANES.bit_length() - 1):  # that many perfect shuffles transpose a square
-            orders = (low, [lane + half for lane in low])
-            rows = [
-                _shuffle(builder, rows[i], rows[i + half], order) for i in range(half) for order in orders
-            ]
-        target = builder.bitcast(
-            _address(context, builder, (out, step), (values[3], values[2])), REALS.as_pointer()
-        )
-        for t, row in enumerate(rows):
-            builder.store(_widened(builder, row), cgutils.gep(builder, target, t), align=8)
+        target = _address(context, builder, (out, step), (values[3], values[2]))
+        for top, left in product(range(0, LANES, REGISTER), repeat=2):
+            places = (builder.gep(first, [offset]) for offset in offsets[top : top + REGISTER])
+            rows = [_vector_at(builder, cgutils.gep(builder, x, left), element, REGISTER) for x in places]
+            for t, row in enumerate(_widened(builder, row) for row in _transposed(builder, rows)):
+                place = cgutils.gep(builder, target, (left + t) * LANES + top)
+                builder.store(row, builder.bitcast(place, row.type.as_pointer()), align=8)
 
     return types.void(source, origins, step, out), generate

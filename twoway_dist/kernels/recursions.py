@@ -6,15 +6,27 @@ emission times its beta. Both are rescaled by powers of two, which costs no divi
 `opens[t]` says that step t is the first of a chain, and `opens[steps]` that the last step ends one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twoway_dist.kernels import four
 from twoway_dist.kernels.blocks import by_state, vectors
 from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
-from twoway_dist.kernels.jit import inner, kernel
-from twoway_dist.kernels.lanes import LANES, item, load, maximum, splat, store
+from twoway_dist.kernels.jit import inlined, inner, kernel
+from twoway_dist.kernels.lanes import (
+    LANES,
+    ONE,
+    REGISTER,
+    TWO,
+    fill_part,
+    item,
+    load,
+    load_part,
+    maximum,
+    splat,
+    store,
+)
 
 
 class Chain(NamedTuple):
@@ -64,6 +76,22 @@ def exponentiate(emission: np.ndarray, states: int, steps: int, loglik: np.ndarr
     store(loglik, 0, removed)
 
 
+@inlined
+def _times(vectors: np.ndarray, first: int, stride: int, states: int, matrix: np.ndarray, v: int) -> Any:
+    """For two registers of lanes, four entries from v of a vector times a matrix.
+
+    The vector's entries lie `stride` numbers apart in an array of three axes, from its `first`.
+    """
+    s0 = s1 = s2 = s3 = fill_part(0.0, TWO)
+    for w in range(states):
+        value = load_part(vectors, (0, 0, first + w * stride), TWO)
+        s0 += value * item(matrix, (w, v))
+        s1 += value * item(matrix, (w, v + 1))
+        s2 += value * item(matrix, (w, v + 2))
+        s3 += value * item(matrix, (w, v + 3))
+    return s0, s1, s2, s3
+
+
 @inner
 def forward(
     chain: Chain, opens: np.ndarray, steps: int, trellis: Trellis, message: np.ndarray, loglik: np.ndarray
@@ -87,22 +115,24 @@ def forward(
             store(trellis.scale, t, 1.0 / mass)
             ends += log(mass)
             continue
-        scale = unscale(mass)
-        store(trellis.scale, t, scale)
+        store(trellis.scale, t, unscale(mass))
         powers += exponent(mass)
-        for v in range(0, states, 4):
-            s0 = s1 = s2 = s3 = splat(0.0)
-            for w in range(states):
-                value = load(alpha, (w, t))
-                s0 += value * item(matrix, (w, v))
-                s1 += value * item(matrix, (w, v + 1))
-                s2 += value * item(matrix, (w, v + 2))
-                s3 += value * item(matrix, (w, v + 3))
-            store(message, v, s0 * scale)
-            store(message, v + 1, s1 * scale)
-            store(message, v + 2, s2 * scale)
-            store(message, v + 3, s3 * scale)
+        for lane in range(0, LANES, 2 * REGISTER):
+            own = load_part(trellis.scale, (t, lane), TWO)
+            for v in range(0, states, 4):
+                s0, s1, s2, s3 = _times(alpha, t * LANES + lane, alpha.shape[1] * LANES, states, matrix, v)
+                store(message, (v, lane), s0 * own)
+                store(message, (v + 1, lane), s1 * own)
+                store(message, (v + 2, lane), s2 * own)
+                store(message, (v + 3, lane), s3 * own)
     store(loglik, 0, load(loglik, 0) + ends + powers * LN2)
+
+
+@inlined
+def _with_beta(beta: Any, v: int, t: int, lane: int, trellis: Trellis, message: np.ndarray) -> None:
+    """The posterior's place holds the emission until now."""
+    store(message, (v, lane), load_part(trellis.posterior, (v, t, lane), TWO) * beta)
+    store(trellis.posterior, (v, t, lane), load_part(trellis.alpha, (v, t, lane), TWO) * beta)
 
 
 @inner
@@ -127,29 +157,22 @@ def backward(
         _add_flows(alpha, ahead, states, 0, steps, flows)
         return
     for t in range(steps - 1, -1, -1):
-        scale = load(trellis.scale, t)
-        if item(opens, t + 1):
-            for v in range(states):
-                store(posterior, (v, t), 1.0)
-                store(message, v, 0.0)
-        else:
-            for v in range(0, states, 4):
-                s0 = s1 = s2 = s3 = splat(0.0)
-                for w in range(states):
-                    value = load(message, w)
-                    s0 += value * item(matrix, (w, v))
-                    s1 += value * item(matrix, (w, v + 1))
-                    s2 += value * item(matrix, (w, v + 2))
-                    s3 += value * item(matrix, (w, v + 3))
-                store(posterior, (v, t), s0)
-                store(posterior, (v + 1, t), s1)
-                store(posterior, (v + 2, t), s2)
-                store(posterior, (v + 3, t), s3)
+        scale, is_last = load(trellis.scale, t), item(opens, t + 1)
         for v in range(states):
-            beta, emitted = load(posterior, (v, t)) * scale, load(ahead, (v, t))
-            store(ahead, (v, t), load(message, v) * scale)
-            store(message, v, emitted * beta)
-            store(posterior, (v, t), load(alpha, (v, t)) * beta)
+            store(posterior, (v, t), load(ahead, (v, t)))
+            store(ahead, (v, t), splat(0.0) if is_last else load(message, v) * scale)
+        for lane in range(0, LANES, 2 * REGISTER):
+            for v in range(0, states, 4):
+                if is_last:
+                    s0 = s1 = s2 = s3 = load_part(trellis.scale, (t, lane), TWO)
+                else:
+                    s0, s1, s2, s3 = _times(
+                        ahead, t * LANES + lane, ahead.shape[1] * LANES, states, matrix, v
+                    )
+                _with_beta(s0, v, t, lane, trellis, message)
+                _with_beta(s1, v + 1, t, lane, trellis, message)
+                _with_beta(s2, v + 2, t, lane, trellis, message)
+                _with_beta(s3, v + 3, t, lane, trellis, message)
         if item(opens, t):
             for v in range(states):
                 store(first, v, load(first, v) + load(posterior, (v, t)))
@@ -161,17 +184,32 @@ def backward(
 def _add_flows(
     alpha: np.ndarray, ahead: np.ndarray, states: int, start: int, stop: int, flows: np.ndarray
 ) -> None:
-    for w in range(states):
+    """Two states by four next ones at a time. An odd last state is taken twice, to the same effect."""
+    for w in range(0, states, 2):
+        below = min(w + 1, states - 1)
         for v in range(0, states, 4):
-            s0, s1 = load(flows, (w, v)), load(flows, (w, v + 1))
-            s2, s3 = load(flows, (w, v + 2)), load(flows, (w, v + 3))
-            for t in range(start, stop):
-                value = load(alpha, (w, t))
-                s0 += value * load(ahead, (v, t))
-                s1 += value * load(ahead, (v + 1, t))
-                s2 += value * load(ahead, (v + 2, t))
-                s3 += value * load(ahead, (v + 3, t))
-            store(flows, (w, v), s0)
-            store(flows, (w, v + 1), s1)
-            store(flows, (w, v + 2), s2)
-            store(flows, (w, v + 3), s3)
+            for lane in range(0, LANES, REGISTER):
+                a0, a1, a2, a3 = _four_flows(flows, w, v, lane)
+                b0, b1, b2, b3 = _four_flows(flows, below, v, lane)
+                for t in range(start, stop):
+                    a, b = load_part(alpha, (w, t, lane), ONE), load_part(alpha, (below, t, lane), ONE)
+                    x0, x1 = load_part(ahead, (v, t, lane), ONE), load_part(ahead, (v + 1, t, lane), ONE)
+                    x2, x3 = load_part(ahead, (v + 2, t, lane), ONE), load_part(ahead, (v + 3, t, lane), ONE)
+                    a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                    b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+                _keep_flows(flows, w, v, lane, (a0, a1, a2, a3))
+                _keep_flows(flows, below, v, lane, (b0, b1, b2, b3))
+
+
+@inlined
+def _four_flows(flows: np.ndarray, w: int, v: int, lane: int) -> Any:
+    first, second = load_part(flows, (w, v, lane), ONE), load_part(flows, (w, v + 1, lane), ONE)
+    return first, second, load_part(flows, (w, v + 2, lane), ONE), load_part(flows, (w, v + 3, lane), ONE)
+
+
+@inlined
+def _keep_flows(flows: np.ndarray, w: int, v: int, lane: int, sums: Any) -> None:
+    store(flows, (w, v, lane), sums[0])
+    store(flows, (w, v + 1, lane), sums[1])
+    store(flows, (w, v + 2, lane), sums[2])
+    store(flows, (w, v + 3, lane), sums[3])

@@ -11,7 +11,21 @@ import numpy as np
 from twoway_dist.kernels import tables
 from twoway_dist.kernels.blocks import Block, vectors
 from twoway_dist.kernels.jit import inlined, inner, kernel
-from twoway_dist.kernels.lanes import LANES, if_nan, item, load, prefetch, splat, store, total
+from twoway_dist.kernels.lanes import (
+    LANES,
+    REGISTER,
+    TWO,
+    fill_part,
+    if_nan,
+    item,
+    load,
+    load_part,
+    prefetch,
+    put,
+    splat,
+    store,
+    total,
+)
 
 
 class Groups(NamedTuple):
@@ -95,15 +109,29 @@ def emissions(block: Block, groups: Groups, is_log: bool, out: np.ndarray) -> fl
 def _add_weighted(values: np.ndarray, power: int, tile: np.ndarray, steps: int, out: np.ndarray) -> None:
     """Add to `out` (state, power) the sums of one power's `values` under each state's weights."""
     states = len(out)
-    for v in range(0, states, 2):
-        one = other = splat(0.0)
-        for t in range(steps):
-            x = load(values, (power, t))
-            one += x * load(tile, (v, t))
-            other += x * load(tile, (v + 1, t))
-        out[v, power] += total(one)
-        if v + 1 < states:
-            out[v + 1, power] += total(other)
+    for v in range(0, states, 4):
+        a = b = c = d = fill_part(0.0, TWO)
+        for at in range(0, steps * LANES, 2 * REGISTER):
+            x = load_part(values, (power, 0, at), TWO)
+            a += x * load_part(tile, (v, 0, at), TWO)
+            b += x * load_part(tile, (v + 1, 0, at), TWO)
+            c += x * load_part(tile, (v + 2, 0, at), TWO)
+            d += x * load_part(tile, (v + 3, 0, at), TWO)
+        sums = total(a), total(b), total(c), total(d)
+        for n in range(min(4, states - v)):
+            put(out, (v + n, power), item(out, (v + n, power)) + sums[n])
+
+
+@inner
+def _centred(cells: np.ndarray, at: int, soon: int, steps: int, centre: float, out: np.ndarray) -> float:
+    """The first powers alone, of whole steps. Returns the sum of the squares; NaN if a cell is missing."""
+    squares = splat(0.0)
+    for t in range(steps):
+        prefetch(cells, soon + t * LANES)
+        d = load(cells, at + t * LANES) - centre
+        store(out, (1, t), d)
+        squares += d * d
+    return total(squares)
 
 
 @kernel
@@ -116,7 +144,7 @@ def add_moments(
     """
     features, states, _ = out.shape
     size = _steps_for(states)
-    own, tile, sizes = vectors(4, size + 1), vectors(states + 1, size + 1), np.empty(states)
+    own, tile, sizes = vectors(4, size + 1), vectors(states + 3, size + 1), np.empty(states)
     for start in range(0, len(posterior), size * LANES):
         stop = min(start + size * LANES, len(posterior))
         steps = (stop - start + LANES - 1) // LANES
@@ -127,17 +155,27 @@ def add_moments(
                 mass += load(tile, (v, t))
             sizes[v] = total(mass)
         for i in range(features):
-            _feature(block, i, min(i + 1, features - 1), start, stop, centres[i], 0, own)
-            count = squares = splat(0.0)
-            for t in range(steps):
-                count, squares = count + load(own, (0, t)), squares + load(own, (2, t))
-            if total(count) < stop - start:
-                _add_weighted(own, 0, tile, steps, out[i])
-            else:
+            following, squares = min(i + 1, features - 1), np.nan
+            at, soon = i * block.pitch + start, following * block.pitch + start
+            if not by_state and stop - start == steps * LANES:
+                if len(block.single):
+                    squares = _centred(block.single, at, soon, steps, centres[i], own)
+                else:
+                    squares = _centred(block.double, at, soon, steps, centres[i], own)
+            is_whole = not np.isnan(squares)
+            if not is_whole:
+                _feature(block, i, following, start, stop, centres[i], 0, own)
+                count = seconds = splat(0.0)
+                for t in range(steps):
+                    count, seconds = count + load(own, (0, t)), seconds + load(own, (2, t))
+                is_whole, squares = total(count) == stop - start, total(seconds)
+            if is_whole:
                 for v in range(states):
-                    out[i, v, 0] += sizes[v]
+                    put(out, (i, v, 0), item(out, (i, v, 0)) + item(sizes, v))
+            else:
+                _add_weighted(own, 0, tile, steps, out[i])
             _add_weighted(own, 1, tile, steps, out[i])
             if by_state:
                 _add_weighted(own, 2, tile, steps, out[i])
             else:
-                out[i, 0, 2] += total(squares)
+                out[i, 0, 2] += squares

@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from twoway_dist.kernels.jit import inner
-from twoway_dist.kernels.lanes import LANES, item, put, store
+from twoway_dist.kernels.jit import inlined, inner
+from twoway_dist.kernels.lanes import LANES, QUAD, item, put, store, turn
 from twoway_dist.kernels.recursions import exponentiate
+
+
+@inlined
+def _squares(tile: np.ndarray, table: np.ndarray, windows: int, states: int) -> tuple[int, int, int, int]:
+    """The strides of both, and the windows and states that whole squares cover."""
+    return tile.shape[1] * LANES, table.shape[1], windows - windows % QUAD, states - states % QUAD
 
 
 @inner
@@ -15,9 +21,12 @@ def write(tile: np.ndarray, states: int, start: int, stop: int, removed: np.ndar
     """
     if len(removed):
         exponentiate(tile, states, (stop - start + LANES - 1) // LANES, removed)
-    stride = tile.shape[1] * LANES
-    for j in range(stop - start):
-        for v in range(states):
+    stride, width, rows, columns = _squares(tile, out, stop - start, states)
+    for j in range(0, rows, QUAD):
+        for v in range(0, columns, QUAD):
+            turn(tile, v * stride + j, stride, out, (start + j) * width + v, width)
+    for j in range(rows if columns == width else 0, stop - start):
+        for v in range(columns if j < rows else 0, states):
             put(out, (start + j, v), item(tile, (0, 0, v * stride + j)))
         for v in range(states, out.shape[1]):
             put(out, (start + j, v), 0.0)
@@ -26,9 +35,12 @@ def write(tile: np.ndarray, states: int, start: int, stop: int, removed: np.ndar
 @inner
 def read(table: np.ndarray, states: int, start: int, stop: int, tile: np.ndarray) -> None:
     """Some rows of a table as a tile, with zeros past the last."""
-    stride = tile.shape[1] * LANES
+    stride, width, rows, columns = _squares(tile, table, stop - start, states)
     for v in range(states):
         store(tile, (v, (stop - start - 1) // LANES), 0.0)
-    for j in range(stop - start):
-        for v in range(states):
+    for j in range(0, rows, QUAD):
+        for v in range(0, columns, QUAD):
+            turn(table, (start + j) * width + v, width, tile, v * stride + j, stride)
+    for j in range(rows if columns == states else 0, stop - start):
+        for v in range(columns if j < rows else 0, states):
             put(tile, (0, 0, v * stride + j), item(table, (start + j, v)))

@@ -20,7 +20,7 @@ from twoway_dist.model import choices
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
 
-_LEG, _LEAST_LEG = 2**17, 2**11  # its windows times the states, which stay in the cache; and its windows
+_LEG, _LEAST_LEG = 2**18, 2**11  # its windows times the states, which stay in the cache; and its windows
 NO_RECIPE = np.empty((0, 3), np.int64)
 
 
