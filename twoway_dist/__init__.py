@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from twoway_dist.api.simulation import simulate
     from twoway_dist.api.transforms import normal_scores, transform
     from twoway_dist.api.uncertainty import standard_errors
+    from twoway_dist.pipeline.automatic import auto
     from twoway_dist.pipeline.panels import fit_panels
     from twoway_dist.readers.reading import read
     from twoway_dist.report import plot
     from twoway_dist.store.stores import save
 
 _HOMES = {
+    "auto": "pipeline.automatic",
     "decode": "api.decoding",
     "enrichment": "api.enrichment",
     "fit_panels": "pipeline.panels",
@@ -46,6 +48,7 @@ __all__ = [
     "InputError",
     "TwowayWarning",
     "__version__",
+    "auto",
     "decode",
     "enrichment",
     "fit",

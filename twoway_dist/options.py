@@ -310,6 +310,7 @@ class Resuming(Replacing):
 
 _MODELLING = (Pinning, Transforming, Fitting, Shifting, Bootstrapping, Decoding, Reporting, Reading)
 COMMANDS: dict[str, tuple[type[Group], ...]] = {
+    "auto": (Sizing, *_MODELLING, Computing, Resuming),
     "fit": (Sizing, *_MODELLING, Computing, Resuming),
     "decode": (Applying, Shifting, Decoding, Reporting, Reading, Computing, Resuming),
     "select": (Selecting, *_MODELLING, Computing, Resuming),

@@ -19,6 +19,5 @@ def command(sources: tuple[str, ...], output: str, given: dict[str, Any]) -> Non
     for name in "clusters", "states":
         if name not in given and "init" not in given:
             raise click.UsageError(f"Missing option '--{name}'.")
-        if name in given and (name, given[name]) != ("clusters", "each"):
-            given[name] = click.IntRange(min=1).convert(given[name], click.Option([f"--{name}"]), None)
+    flags.check_sizes(given)
     jobs.run(sources, output, given)

@@ -3,6 +3,7 @@
 import functools
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -37,9 +38,12 @@ def _flag(option: Option, is_required: bool) -> Callable[..., Any]:
     return click.option("/".join(option.flags), option.name, help=option.help + shown, **settings)
 
 
-def command(name: str, required: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], click.Command]:
-    """The function gets `given`, which holds only the options that the user gave."""
+def command(
+    name: str, required: tuple[str, ...] = (), chosen: tuple[str, ...] = ()
+) -> Callable[[Callable[..., None]], click.Command]:
+    """The function gets `given`, with only the options that the user gave. `chosen` have no default."""
     options = [option for group in COMMANDS[name] for option in group.options()]
+    options = [replace(own, usually="chosen from the data") if own.name in chosen else own for own in options]
 
     def decorate(function: Callable[..., None]) -> click.Command:
         @functools.wraps(function)
@@ -58,6 +62,13 @@ def command(name: str, required: tuple[str, ...] = ()) -> Callable[[Callable[...
     return decorate
 
 
+def check_sizes(given: dict[str, Any]) -> None:
+    """Turn any clusters and states into numbers."""
+    for name in "clusters", "states":
+        if name in given and (name, given[name]) != ("clusters", "each"):
+            given[name] = click.IntRange(min=1).convert(given[name], click.Option([f"--{name}"]), None)
+
+
 def command_line(name: str, sources: Sequence[str], output: str, given: Mapping[str, Any]) -> str:
     """The command that takes these options, quoted for a shell."""
     words = ["twoway", name, *("./" * source.startswith("-") + source for source in sources)]
@@ -69,6 +80,8 @@ def command_line(name: str, sources: Sequence[str], output: str, given: Mapping[
             continue
         if isinstance(value, Mapping):
             value = ",".join(f"{pattern}={choice}" for pattern, choice in value.items())
+        if isinstance(value, tuple) and not option.kind.repeats:
+            value = ",".join(value)
         for one in map(str, value if option.kind.repeats else [value]):
             words += [f"{option.flags[0]}={one}"] if one.startswith("-") else [option.flags[0], one]
     return shlex.join([*words, "-o", output])

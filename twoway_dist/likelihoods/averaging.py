@@ -58,10 +58,11 @@ def averaged(
     return own if own.is_accurate else _ByPair(parameters, known, memberships)
 
 
-def log_densities(slab: Slab, parameters: Parameters, feature: Any, cluster: Any) -> np.ndarray:
-    """(window, state)."""
-    out, source = np.empty((slab.windows, parameters.states)), np.array([[feature], [cluster]])
-    variational.emissions(slab.block, parameters.density, source, np.ones(1), True, out)
+def log_densities(slab: Slab, parameters: Parameters, pairs: np.ndarray) -> np.ndarray:
+    """(pair, window, state). `pairs` is (2, pair): features, then clusters."""
+    out, block, whole = np.empty((pairs.shape[1], slab.windows, parameters.states)), slab.block, np.ones(1)
+    for source, own in zip(pairs.T[..., None].copy(), out, strict=True):
+        variational.emissions(block, parameters.density, source, whole, True, own)
     return out
 
 

@@ -47,9 +47,7 @@ class FullTerm(Term):
         pairs = np.nonzero(np.isfinite(prior))
         features, clusters = pairs[0], choices.cluster_of(self.known, *pairs)
         sources = [np.array([[i], [u]]) for i, u in zip(features, clusters, strict=True)]
-        table = np.array(
-            [log_densities(slab, parameters, i, u).T for i, u in zip(features, clusters, strict=True)]
-        )
+        table = log_densities(slab, parameters, np.array([features, clusters])).swapaxes(1, 2)
         table, posterior = np.ascontiguousarray(table), np.zeros(table.shape)
         options = np.bincount(features)
         lowest, place = np.cumsum(options) - options, np.cumprod(options) // options

@@ -1,6 +1,6 @@
 """One job, from the options that a user gave to a results folder. Every command and panel takes this path."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,8 +102,17 @@ class Job:
     def _request(self, prepared: Prepared, *sizes: Any) -> Request:
         return request_model(prepared, Fitting.among(self.given), sizes, self.known_clusters, self.model)
 
-    def run(self, prepared: Prepared, draft: Path, tracking: Tracking) -> Results:
-        """Select, fit and label, as far as the job asks, and write the results into a draft folder."""
+    def run(
+        self,
+        prepared: Prepared,
+        draft: Path,
+        tracking: Tracking,
+        remark: Callable[[xr.Dataset], xr.Dataset] | None = None,
+    ) -> Results:
+        """Select, fit and label, as far as the job asks, and write the results into a draft folder.
+
+        `remark` adds to the fitted model how its options were chosen.
+        """
         model, last, selection = self.model, None, None
         places = Checkpoints.beside(Path(tracking.checkpoint or draft))
         if self.is_fitting:
@@ -114,6 +123,7 @@ class Job:
                 request = self._request(prepared, "each" if is_each(self.grid.clusters) else clusters, states)
                 tracking = replace(tracking, checkpoint=places.chosen)
             model, last = fit_prepared(prepared, request, tracking)
+            model = remark(model) if remark else model
             if (asked := Bootstrapping.among(self.given)).standard_errors:
                 errors = bootstrapped(
                     match_model(prepared, model), model, request.options, asked.bootstraps, tracking.report

@@ -11,7 +11,19 @@ from twoway_dist.pipeline.job import Checkpoints, Job
 from twoway_dist.progress import Progress, Tracking
 from twoway_dist.readers.reading import read_with
 from twoway_dist.report.results import Results
-from twoway_dist.store.folders import output_folder
+from twoway_dist.store.folders import Output, output_folder
+
+
+@contextmanager
+def claimed(output: str, given: Mapping[str, Any]) -> Iterator[Output]:
+    """The folder, and the place to compute."""
+    earlier = Resuming.among(given)
+    with (
+        output_folder(output, force=earlier.force, resume=earlier.resume) as out,
+        running_on(Computing.among(given), can_resume=True),
+        scratch_in(out.scratch, Computing.among(given)),
+    ):
+        yield out
 
 
 @contextmanager
@@ -19,18 +31,11 @@ def run_job(
     sources: Sequence[str], output: str, given: Mapping[str, Any], progress: Progress, *, is_selecting: bool
 ) -> Iterator[tuple[Results, Path]]:
     """Give the results and their draft folder, which is published when the block ends."""
-    job, earlier, reading = (
-        Job.of(given, is_selecting=is_selecting),
-        Resuming.among(given),
-        Reading.among(given),
-    )
-    with (
-        output_folder(output, force=earlier.force, resume=earlier.resume) as out,
-        running_on(Computing.among(given), can_resume=True),
-        scratch_in(out.scratch, Computing.among(given)),
-    ):
+    job, reading = Job.of(given, is_selecting=is_selecting), Reading.among(given)
+    resume = Resuming.among(given).resume
+    with claimed(output, given) as out:
         progress("reading", 0, None, None)
         prepared = job.prepare(read_with(sources, reading))
-        if job.is_fitting and not earlier.resume:  # it would follow some other selection
+        if job.is_fitting and not resume:  # it would follow some other selection
             Checkpoints.beside(out.checkpoint).chosen.unlink(missing_ok=True)
-        yield job.run(prepared, out.draft, Tracking(progress, out.checkpoint, earlier.resume)), out.draft
+        yield job.run(prepared, out.draft, Tracking(progress, out.checkpoint, resume)), out.draft

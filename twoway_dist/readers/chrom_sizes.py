@@ -1,12 +1,23 @@
 """Chromosome lengths, from a sizes, genome or .fai file."""
 
+import os
 from collections.abc import Mapping
 
 from twoway_dist.errors import InputError
 from twoway_dist.readers.files import local_file
-from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.delimited import Table, first_rows
 from twoway_dist.readers.tables.numbers import is_number, positions
 from twoway_dist.store.stores import StrPath
+
+
+def are_sizes(path: StrPath) -> bool:
+    """Whether it is a file whose every line is a name of its own and a length, or a FASTA index."""
+    if not os.path.isfile(path):
+        return False
+    rows = [row.fields for row in first_rows(local_file(path)) if not row.is_comment]
+    width = 5 if os.fspath(path).endswith(".fai") else 2
+    is_plain = all(len(row) == width and row[1].isdecimal() and int(row[1]) > 100 for row in rows)
+    return bool(rows) and is_plain and len({row[0] for row in rows}) == len(rows)
 
 
 def read_chrom_sizes(path: StrPath | Mapping[str, int]) -> dict[str, int]:

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from twoway_dist.errors import InputError
 from twoway_dist.options import Reading
 from twoway_dist.readers.files import File
 from twoway_dist.readers.reads.parts import Reads
+from twoway_dist.readers.tables.delimited import first_rows
 from twoway_dist.readers.tracks.track import Track
 
 # A store is no file, and a signature settles a format. The others go from the particular to the general.
@@ -28,6 +31,25 @@ class Entry:
     statistic: str | None = None
     controls: tuple[File, ...] = ()
     is_reads: bool = False  # whether a BED with strands is to be taken so, with or without a shift
+
+
+class Holding(NamedTuple):
+    """What a file holds, from a glance at it."""
+
+    kind: str  # "windows" of its own, or else "intervals", "signal", "calls", "reads" or "fragments"
+    width: float = 0  # of the usual record; for calls, from one to the next
+
+    @classmethod
+    def of(cls, kind: str, spans: Any) -> "Holding":
+        """From the starts and ends of the first records."""
+        start, end = np.array(spans, float).reshape(-1, 2).T
+        widths = np.abs(np.diff(start)) if kind == "calls" else end - start
+        return cls(kind, float(np.median(widths)) if len(widths) else 0)
+
+    @classmethod
+    def of_lines(cls, kind: str, file: File) -> "Holding":
+        rows = (row.fields for row in first_rows(file))
+        return cls.of(kind, [row[1:3] for row in rows if len(row) > 2 and (row[1] + row[2]).isdecimal()])
 
 
 class Format(ABC):
@@ -55,6 +77,9 @@ class Format(ABC):
     def sizes(self, file: File) -> dict[str, int]:
         """The chromosomes' lengths, if the file has them."""
         return {}
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        return Holding("windows")
 
     def is_taken_from_folder(self, file: File, options: Reading) -> bool:
         return False

@@ -64,15 +64,15 @@ def read_with(path: StrPath | Sequence[StrPath], options: Reading) -> xr.DataArr
     ):
         raise InputError(f"read takes a path or a list of paths, not {type(path).__name__}")
     stores = [File(location(p), os.fspath(p)) for p in paths if is_store(p)]
-    files = [format_of(f).unpack(f, options) for p in paths if not is_store(p) for f in _files(p, options)]
+    files = files_in(paths, options)
     if not stores and (joint := joint_format_of(files)):
         return filtered(joint.read_all(files, options), options)
     if options.binning:
         if stores:
             raise InputError(f"{stores[0]} has its windows already, so it takes no --window or --windows")
-        data = binning.read(_entries(files, options), options)
+        data = binning.read(entries_of(files, options), options)
         return filtered(data, replace(options, chroms=None, missing=None))
-    for name in ("chrom_sizes", "statistic", "uncovered", "shift", "control"):
+    for name in ("statistic", "uncovered", "shift", "control"):
         if getattr(options, name) not in (None, ()):
             raise InputError(f"--{name.replace('_', '-')} applies to tracks, and needs --window or --windows")
     entries = [Entry(store, store.name) for store in stores] + _named(files)
@@ -80,12 +80,17 @@ def read_with(path: StrPath | Sequence[StrPath], options: Reading) -> xr.DataArr
     return filtered(combine(parts, [entry.file.name for entry in entries]), options)
 
 
+def files_in(paths: Sequence[StrPath], options: Reading) -> list[File]:
+    """Those that are no stores, with each folder's."""
+    return [format_of(f).unpack(f, options) for p in paths if not is_store(p) for f in _files(p, options)]
+
+
 def _named(files: Sequence[File]) -> list[Entry]:
     names = distinct(file_labels([file.name for file in files]), "the files")
     return [Entry(file, name) for file, name in zip(files, names, strict=True)]
 
 
-def _entries(files: list[File], options: Reading) -> list[Entry]:
+def entries_of(files: list[File], options: Reading) -> list[Entry]:
     """The tracks that any sheets list, and then the other files."""
     sheets = [file for file in files if format_of(file).lists_files]
     entries = [entry for sheet in sheets for entry in format_of(sheet).entries(sheet, options)]

@@ -15,15 +15,19 @@ from twoway_dist.search.sparse.samples import Samples
 _ITERATIONS = 10
 
 
-def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
-    """The run's model with its two closest clusters (axis 0) or states (axis 1) as one, and the lesser."""
+def closest(run: Ascent, axis: int, means: np.ndarray) -> np.ndarray:
+    """The pairs of clusters (axis 0) or of states (axis 1) that may merge, from the closest in `means`."""
     parameters, counts = run.parameters, run.statistics.moments[..., 0] + 1e-9
-    sizes, means = counts.sum(1 - axis), parameters.family.mean(parameters.effects)
     if parameters.family.kinds is not None:  # each cluster has its own units
         means = means / (means.std(1, keepdims=True) + 1e-300) if axis else means
     centres = np.moveaxis(means - means.mean(), axis, 0) * np.sqrt(counts.sum(axis))
-    pairs, kinds = partitions.closest_pairs(centres, sizes), parameters.family.kinds
-    a, b = pairs[0 if axis or kinds is None else (kinds[pairs[:, 0]] == kinds[pairs[:, 1]]).argmax()]
+    pairs, kinds = partitions.closest_pairs(centres, counts.sum(1 - axis)), parameters.family.kinds
+    return pairs if axis or kinds is None else pairs[kinds[pairs[:, 0]] == kinds[pairs[:, 1]]]
+
+
+def merged(run: Ascent, axis: int, a: int, b: int) -> tuple[Parameters, np.ndarray, int]:
+    """The run's model and memberships with those two as one, and the lesser of them."""
+    parameters, sizes = run.parameters, (run.statistics.moments[..., 0] + 1e-9).sum(1 - axis)
     kept, freed = (a, b) if sizes[a] >= sizes[b] else (b, a)
     into = np.eye(len(sizes))
     into[freed] = into[kept]
@@ -31,10 +35,10 @@ def _merged(run: Ascent, axis: int) -> tuple[Parameters, np.ndarray, int]:
     shares = into * sizes[:, None] / (sizes @ into)
     memberships = run.statistics.memberships
     if axis == 0:
-        merged = parameters.with_components(
+        fewer = parameters.with_components(
             lambda values: shares.T @ values, weights=parameters.weights @ into
         )
-        return merged, memberships @ into, freed
+        return fewer, memberships @ into, freed
     transition = shares.T @ parameters.transition @ into
     initial = None if parameters.initial is None else parameters.initial @ into
     return (
@@ -56,7 +60,7 @@ def _reduced(sample: Sample | Samples, run: Ascent, axis: int) -> tuple[Ascent, 
     while len(names) > (1 if axis else len(run.parameters.family.parts)) and (
         axis or (sample.problem.known < 0).all()
     ):
-        parameters, memberships, freed = _merged(run, axis)
+        parameters, memberships, freed = merged(run, axis, *closest(run, axis, run.parameters.means)[0])
         cells = run.statistics.moments[..., 0].sum(1 - axis)
         if not sample.is_whole and cells[freed] < 1e-3 * cells.sum():
             break  # too rare for a sample to judge

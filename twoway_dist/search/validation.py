@@ -20,6 +20,8 @@ from twoway_dist.search.fitter import sample_of, search_optimum
 from twoway_dist.search.sample import CELLS, Sample
 from twoway_dist.search.sparse.samples import Samples
 
+_BATCH = 2**16  # log densities at once
+
 
 @dataclass
 class Validation:
@@ -28,7 +30,7 @@ class Validation:
     method: str
     effort: Fitting
 
-    def _half(self, split: int, hidden: bool) -> Problem[Cells]:
+    def half(self, split: int, hidden: bool) -> Problem[Cells]:
         cells = self.problem.cells
         sources = [Half(cells.sources[0], self.effort.seed, split, hidden), *cells.sources[1:]]
         sources = [source[:, :] for source in sources] if np.prod(cells.shape) <= CELLS else sources
@@ -39,7 +41,7 @@ class Validation:
 
     def scores(self, split: int, shapes: list[tuple[int, int]]) -> list[float]:
         """Everything before the score, the starts too, sees the training half alone."""
-        train, test, scores = self._half(split, False), self._half(split, True), []
+        train, test, scores = self.half(split, False), self.half(split, True), []
         effort = replace(
             self.effort, seed=int(np.random.default_rng([self.effort.seed, split]).integers(2**62))
         )
@@ -87,18 +89,14 @@ def predictive(
 def _score(
     chain: SharedChain, train: Cells, test: Rectangle, left: np.ndarray | None, right: np.ndarray | None
 ) -> float:
-    states, slab, total = (
-        np.log(chain.posterior(train.slab(test.windows), left, right).T + 1e-300),
-        test[0],
-        0.0,
-    )
-    for i, shares in enumerate(chain.memberships):
-        hidden, mixed = ~np.isnan(slab.cells[i]), -np.inf
-        for u in np.flatnonzero(shares):
-            cluster = choices.cluster_of(chain.known, np.r_[i], np.r_[u])[0]
-            logs = log_densities(slab, chain.parameters, i, cluster)
-            joint = (logs.T + states)[:, hidden]
-            top = joint.max(0)
-            mixed = np.logaddexp(mixed, top + np.log(shares[u] * np.exp(joint - top).sum(0)))
-        total += np.sum(mixed)
-    return total
+    states, slab = np.log(chain.posterior(train.slab(test.windows), left, right) + 1e-300), test[0]
+    features, own = chain.memberships.nonzero()
+    pairs = np.array([features, choices.cluster_of(chain.known, features, own)])
+    mixed, step = np.full(slab.cells.shape, -np.inf), max(1, _BATCH // states.size)
+    for first in range(0, len(features), step):
+        some = slice(first, first + step)
+        joint = log_densities(slab, chain.parameters, pairs[:, some]) + states
+        top = joint.max(2)
+        shares = chain.memberships[features[some], own[some], None] * np.exp(joint - top[..., None]).sum(2)
+        np.logaddexp.at(mixed, features[some], top + np.log(shares))
+    return float(mixed[~np.isnan(slab.cells)].sum())

@@ -13,7 +13,7 @@ import numpy as np
 from twoway_dist.errors import InputError, needing
 from twoway_dist.options import Reading
 from twoway_dist.readers.files import File
-from twoway_dist.readers.format import SIGNATURE, Entry, Format
+from twoway_dist.readers.format import SIGNATURE, Entry, Format, Holding
 from twoway_dist.readers.reads import bam
 from twoway_dist.readers.reads.parts import Places, Reads, placed
 from twoway_dist.readers.tables.delimited import first_rows
@@ -96,6 +96,9 @@ class Alignments(Format):
 
     def is_taken_from_folder(self, file: File, options: Reading) -> bool:
         return True
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        return Holding("reads")
 
     def sizes(self, file: File) -> dict[str, int]:
         with _open(file) as reader:

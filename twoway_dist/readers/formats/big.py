@@ -12,7 +12,7 @@ import pybigtools
 from twoway_dist.errors import InputError
 from twoway_dist.options import Reading
 from twoway_dist.readers.files import File
-from twoway_dist.readers.format import SIGNATURE, Entry, Format
+from twoway_dist.readers.format import SIGNATURE, Entry, Format, Holding
 from twoway_dist.readers.tracks.records import Batch, Records, summarised
 from twoway_dist.readers.tracks.track import Track, choose_statistic, is_past
 
@@ -100,6 +100,12 @@ class Big(Format):
 
     def is_taken_from_folder(self, file: File, options: Reading) -> bool:
         return True
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        with _open(file) as reader:
+            records = (record[:2] for chrom in reader.chroms() for record in reader.records(chrom))
+            spans = list(islice(records, 1000))
+        return Holding.of("signal" if file.opening().startswith(BIGWIG) else "intervals", spans)
 
     def sizes(self, file: File) -> dict[str, int]:
         return _sizes(file)

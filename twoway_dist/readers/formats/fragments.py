@@ -13,7 +13,7 @@ from twoway_dist.options import Reading
 from twoway_dist.readers import limits
 from twoway_dist.readers.cells.triplets import Triplets
 from twoway_dist.readers.files import File, local_file
-from twoway_dist.readers.format import NEEDS_WINDOWS, PARTICULAR, JointFormat
+from twoway_dist.readers.format import NEEDS_WINDOWS, PARTICULAR, Holding, JointFormat
 from twoway_dist.readers.grid import Grid
 from twoway_dist.readers.names import file_labels
 from twoway_dist.readers.reads.tally import Locator
@@ -113,6 +113,9 @@ class Fragments(JointFormat):
             and (len(row) == 5 or (len(row) == 6 and re.search(r"-\d+$", row[3])))  # else it is tagAlign
             for row in found
         )
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        return Holding("fragments")
 
     def read_all(self, files: Sequence[File], options: Reading) -> xr.DataArray:
         if not options.binning:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import xarray as xr
 
 from twoway_dist.options import Reading
-from twoway_dist.readers.format import Entry
+from twoway_dist.readers.files import File
+from twoway_dist.readers.format import Entry, Holding
 from twoway_dist.readers.tables.delimited import Row
 from twoway_dist.readers.tables.named import BED_ROLES, Named, NamedTable, bare_layout, mostly, records
 from twoway_dist.readers.tracks.track import Counted, Summed, Track
@@ -33,6 +34,9 @@ class Methylation(NamedTable):
         return Named(
             "a file of methylation calls", replace(layout, least=6), 0 in widths, tuple(_HEADINGS[4:])
         )
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        return Holding.of_lines("calls", file)
 
     def read(self, entry: Entry, options: Reading) -> xr.DataArray:
         if (

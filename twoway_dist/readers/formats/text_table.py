@@ -5,7 +5,7 @@ import xarray as xr
 from twoway_dist.errors import InputError, warn
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
 from twoway_dist.readers.files import File, is_text
-from twoway_dist.readers.format import GENERAL, NEEDS_WINDOWS, Entry, Format
+from twoway_dist.readers.format import GENERAL, NEEDS_WINDOWS, Entry, Format, Holding
 from twoway_dist.readers.reads.parts import Reads
 from twoway_dist.readers.reads.stranded import stranded_reads
 from twoway_dist.readers.tables import general, genomic
@@ -28,6 +28,19 @@ class TextTable(Format):
             return False
         return has_windows(Table(file, options.encoding, glance=True))
 
+    def holds(self, file: File, options: Reading) -> Holding:
+        if not file.opening().strip():
+            return Holding("intervals")
+        table = Table(file, options.encoding, glance=True)
+        if not has_windows(table) or names_its_windows(table):
+            return Holding("windows")
+        bed = Bed(file, options)
+        if _is_tag_align(bed) or (options.shift is not None and bed.strand):
+            return Holding("reads")
+        if _is_intervals(file, options) or not bed.is_numeric:
+            return Holding.of_lines("intervals", file)
+        return Holding.of_lines("signal", file) if len(bed.others) == 1 else Holding("windows")
+
     def read(self, entry: Entry, options: Reading) -> xr.DataArray:
         file, table = entry.file, Table(entry.file, options.encoding)
         if not has_windows(table) or options.lines == "features" or general.is_long_genomic(table, options):
@@ -47,7 +60,7 @@ class TextTable(Format):
             warn(f"{file} is empty, and was read as a track with no intervals")
             return {entry.name: Records(file, [], statistic)}
         bed = Bed(file, options)
-        if bed.strand == 5 and all(set(row[3]) <= set("ACGTN") for row in bed.rows):
+        if _is_tag_align(bed):
             warn(
                 f"{file} looks like tagAlign; to count each read once, and not in every window that it "
                 "touches, give --shift"
@@ -70,6 +83,10 @@ def _layout(table: Table, entry: Entry, options: Reading) -> Layout:
     if options.value_name:
         return layout.with_feature(options.value_name, entry.name, table.file)
     return layout.with_column(3, entry.name) if layout.features == [3] and not layout.headings[3] else layout
+
+
+def _is_tag_align(bed: Bed) -> bool:
+    return bed.strand == 5 and all(set(row[3]) <= set("ACGTN") for row in bed.rows)
 
 
 def _is_intervals(file: File, options: Reading) -> bool:

@@ -13,7 +13,7 @@ import xarray as xr
 from twoway_dist.errors import InputError
 from twoway_dist.options import Reading
 from twoway_dist.readers import files
-from twoway_dist.readers.format import PARTICULAR, Entry, Format
+from twoway_dist.readers.format import PARTICULAR, Entry, Format, Holding
 from twoway_dist.readers.labelled import on_genome
 from twoway_dist.readers.tables.numbers import Fault, Numbers, positions
 from twoway_dist.readers.tracks.records import Batch, Records
@@ -103,6 +103,10 @@ class Wig(Format):
 
     def is_taken_from_folder(self, file: files.File, options: Reading) -> bool:
         return True
+
+    def holds(self, file: files.File, options: Reading) -> Holding:
+        first = next(_batches(file, options), None)
+        return Holding.of("signal", [] if first is None else np.c_[first[1], first[2]])
 
     def read(self, entry: Entry, options: Reading) -> xr.DataArray:
         batches = [

@@ -10,7 +10,7 @@ import xarray as xr
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
 from twoway_dist.readers.files import File
-from twoway_dist.readers.format import NEEDS_WINDOWS, PARTICULAR, Entry, Format
+from twoway_dist.readers.format import NEEDS_WINDOWS, PARTICULAR, Entry, Format, Holding
 from twoway_dist.readers.tables import general, genomic
 from twoway_dist.readers.tables.delimited import Row, Table, first_rows
 from twoway_dist.readers.tables.layout import Layout, is_position
@@ -61,6 +61,10 @@ class NamedTable(Format):
 
     def is_taken_from_folder(self, file: File, options: Reading) -> bool:
         return True
+
+    def holds(self, file: File, options: Reading) -> Holding:
+        found = self.describe(first_rows(file), file.name)
+        return Holding("windows") if found and found.layout.features else Holding.of_lines("intervals", file)
 
     def _opened(self, entry: Entry, options: Reading) -> tuple[Table, Named, Layout, Reading]:
         table = Table(entry.file, options.encoding)

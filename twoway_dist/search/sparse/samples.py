@@ -92,6 +92,22 @@ def _nested(problem: Problem[Cells], family: Family, rng: np.random.Generator) -
     return samples
 
 
+def two_samples(
+    problem: Problem[Cells], family: Family, rng: np.random.Generator
+) -> tuple[Problem[Cells], Problem[Cells]]:
+    """Two that share no window, each the size of the search's second sample, or else half of the array."""
+    windows, share = problem.cells.shape[1], min(0.5, GROWTH * _first_share(problem, problem.cells.states))
+    length = max(min(_LEAST_STRETCH, windows // 16), int(share * windows / _STRETCHES), 1)
+    count = -(-windows // length)
+    slots = np.sort(np.argsort((rng.random() + np.arange(count) * _GOLDEN) % 1)[: int(2 * share * count)])
+    found = []
+    for own in slots[::2], slots[1::2]:
+        spans = np.minimum([own * length, (own + 1) * length], windows)
+        ((parts,),) = problem.cells.run(_Stretches(*spans))
+        found.append(_as_problem(problem, family, side_by_side(parts), spans))
+    return found[0], found[1]
+
+
 class Samples:
     """The samples from the least, in memory. An array that is small for the model is its own one sample."""
 

@@ -1,0 +1,129 @@
+"""A fit with no statistical choices left to the user."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from twoway_dist.api import choosing, fitting
+from twoway_dist.api.regressors import Beside, read_beside
+from twoway_dist.api.transforms import transform
+from twoway_dist.errors import InputError, listed
+from twoway_dist.options import DEPTH, Fitting, Reading, Resuming, Shifting, Sizing, Transforming
+from twoway_dist.pipeline.job import Job
+from twoway_dist.pipeline.resolution import Resolution
+from twoway_dist.pipeline.running import claimed
+from twoway_dist.progress import Progress, Tracking, with_bar
+from twoway_dist.readers.reading import read_with
+from twoway_dist.readers.stretches import in_memory
+from twoway_dist.report.results import Results
+from twoway_dist.report.tsv import write_table
+from twoway_dist.store.stores import StrPath
+
+_SIZES = "chrom.sizes"
+_OPTIONS = {*Sizing.names(), *Fitting.names(), *Shifting.names(), *Transforming.names(), "known_clusters"}
+
+
+@with_bar
+def auto(
+    data: xr.DataArray | StrPath | Sequence[StrPath],
+    *,
+    progress: Progress | bool | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Fit a model, with its family, transform, offset, variances and sizes chosen from the data.
+
+    Parameters
+    ----------
+    data
+        Cells over `feature` and `window`; or files, for which the windows are chosen too.
+    progress
+        As for `fit`.
+    **options
+        Any of `fit`, `transform` and `transform_by`, and for files any of `read`. Each overrides its choice.
+
+    Returns
+    -------
+    xarray.Dataset
+        A fit, which `decode` applies to the data as it was given. Its attribute `choices` has a line for each
+        choice with the reason, and `command` the calls that repeat it. `tried_clusters`, `tried_states` and
+        `tried_score` are the sizes that were tried.
+
+    Examples
+    --------
+    >>> truth = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[1, 9], [7, 2]], family="poisson")
+    >>> model = tw.auto(tw.simulate(truth, features=12, windows=500).value)
+    >>> model.family, model.means.shape
+    ('poisson', (2, 2))
+    """
+    given = {name: x for name, x in options.items() if x is not None}
+    are_files = isinstance(data, str | os.PathLike | list | tuple)
+    if unknown := given.keys() - _OPTIONS - set(Reading.names() if are_files else ()):
+        raise InputError(
+            f"auto has no option {listed(sorted(unknown))} for {'files' if are_files else 'an array'}"
+        )
+    Fitting.among(given)
+    report, calls, earlier = Tracking.of(progress, None, False).report, [], []
+    if not isinstance(data, xr.DataArray) and are_files:
+        paths = [data] if isinstance(data, str | os.PathLike) else data
+        found = Resolution(list(map(os.fspath, paths)), given)
+        data, given, earlier = in_memory(read_with(found.sources, found.reading)), found.given, found.choices
+        calls.append(f"data = tw.read({found.sources!r}{_arguments(given, Reading.names())})")
+    beside = Beside(*(given.get(name) for name in Beside._fields))
+    cells, chosen = choosing.choose(data, given, beside, given.get("known_clusters"), report)  # type: ignore[arg-type]
+    chosen.choices[:0] = earlier
+    given |= chosen.options | ({"offset": DEPTH} if "offset" in chosen.options else {})
+    steps = Transforming.among(given)
+    own = {name: x for name, x in given.items() if name in _OPTIONS - set(Transforming.names())}
+    model = fitting.fit(transform(cells, steps.transform, steps.transform_by), **own, progress=report)
+    text = f"tw.transform(data, {steps.transform!r}, by={steps.transform_by!r})"
+    calls.append(f"tw.fit({text if steps.transform else 'data'}{_arguments(own, list(own))})")
+    return chosen.recorded(model).assign_attrs(command="; ".join(calls))
+
+
+def _arguments(given: Mapping[str, Any], names: list[str]) -> str:
+    """An array is shown by the name of its option."""
+    own = {
+        name: os.fspath(x) if isinstance(x, os.PathLike) else x for name, x in given.items() if name in names
+    }
+    return "".join(f", {name}={name if hasattr(x, 'dims') else repr(x)}" for name, x in own.items())
+
+
+@contextmanager
+def run_auto(
+    sources: Sequence[str],
+    output: str,
+    given: Mapping[str, Any],
+    progress: Progress,
+    as_command: Callable[..., str],
+) -> Iterator[tuple[Results, Path]]:
+    """`run_job`, after the choices. `as_command` words the sources and options of the fit that repeats it."""
+    first = Job.of(given)
+    with claimed(output, given) as out:
+        progress("reading", 0, None, None)
+        found = Resolution(sources, given)
+        data = read_with(found.sources, found.reading)
+        beside = read_beside(Shifting.among(given), data)
+        data, chosen = choosing.choose(data, found.given, beside, first.known_clusters, progress)
+        chosen.choices[:0] = found.choices
+        shown = whole = found.given | chosen.options
+        if isinstance(sizes := whole.get("chrom_sizes"), Mapping):
+            write_table(out.draft / _SIZES, next(iter(sizes.items())), list(sizes.items())[1:])
+            shown = whole | {"chrom_sizes": os.path.join(output, _SIZES)}
+            chosen.choices = [
+                c._replace(value=shown[c.option]) if c.value is sizes else c for c in chosen.choices
+            ]
+        command, job = as_command(found.sources, shown), Job.of(whole)
+        remark = lambda model: chosen.recorded(model).assign_attrs(command=command)  # noqa: E731
+        yield (
+            job.run(
+                job.prepare(data),
+                out.draft,
+                Tracking(progress, out.checkpoint, Resuming.among(given).resume),
+                remark,
+            ),
+            out.draft,
+        )

@@ -1,0 +1,210 @@
+"""Reading files that have no windows of their own, with the windows chosen from what they hold."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.treatments import Choice
+from twoway_dist.engine.chains import chromosome_runs
+from twoway_dist.errors import TwowayWarning, listed
+from twoway_dist.options import Reading
+from twoway_dist.readers.chrom_sizes import are_sizes
+from twoway_dist.readers.files import is_text
+from twoway_dist.readers.format import Entry, Holding
+from twoway_dist.readers.formats import format_of, joint_format_of
+from twoway_dist.readers.grid import bases
+from twoway_dist.readers.names import chrom_key
+from twoway_dist.readers.reading import entries_of, files_in, read_with
+from twoway_dist.readers.tracks.bed import Bed
+
+_WIDTHS = [step * 10**power for power in range(2, 8) for step in (2, 5, 10)]
+_GLANCE = 10_000  # bases to a window, in a first count of reads
+# What the usual feature should have in a window: reads for a test of enrichment, reads for a level, a cell's
+# fragments, and methylation calls. An interval should span so many windows.
+_TESTED, _LEVEL, _FRAGMENTS, _CALLS, _SPANNED = 0.5, 50, 0.5, 10, 5
+_UNEVEN = 2.0  # times chance, in the variance of counts that show enrichment
+
+
+def _at_least(width: float) -> int:
+    return next((own for own in _WIDTHS if own >= width), _WIDTHS[-1])
+
+
+class Resolution:
+    """The sources, less any file of sizes among them, and the choices that reading them needs."""
+
+    def __init__(self, sources: Sequence[str], given: Mapping[str, Any]) -> None:
+        self.sources, self.given, self.choices = list(sources), dict(given), list[Choice]()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TwowayWarning)  # the reading that counts will give them
+            self._resolve()
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.among(self.given)
+
+    def _choose(self, option: str, value: Any, reason: str) -> None:
+        if option not in self.given and not (option == "window" and self.reading.binning):
+            self.choices.append(Choice(option, value, reason))
+            self.given[option] = value
+
+    def _resolve(self) -> None:
+        sizes = [source for source in self.sources if are_sizes(source)]
+        is_named = len(sizes) == 1 < len(self.sources) and "chrom_sizes" not in self.given
+        files = files_in([x for x in self.sources if not (is_named and x in sizes)], self.reading)
+        if not files:
+            return
+        joint = joint_format_of(files)
+        self.entries = [Entry(file, "") for file in files] if joint else entries_of(files, self.reading)
+        held = [
+            Holding("reads") if x.is_reads else (joint or format_of(x.file)).holds(x.file, self.reading)
+            for x in self.entries
+        ]
+        kinds, widths = {own.kind for own in held}, {own.width for own in held}
+        is_listed = any(format_of(file).lists_files for file in files)
+        if kinds == {"windows"} and not is_listed and not self.reading.binning:
+            return
+        if is_named:
+            self.sources.remove(sizes[0])
+            self._choose("chrom_sizes", sizes[0], "it holds the chromosomes' lengths")
+        if kinds == {"windows"} and self.reading.binning:
+            return
+        if "reads" in kinds and not all(format_of(x.file).sizes(x.file) for x in self.entries):
+            self._choose("shift", 100, "a read counts once, at about the middle of its fragment")
+        self._sizes()
+        if kinds == {"reads"}:
+            self._reads()
+        elif kinds == {"fragments"}:
+            self._fragments()
+        elif kinds == {"signal"} and len(widths) == 1 and min(widths) >= _WIDTHS[0] and not min(widths) % 1:
+            self._choose("window", int(min(widths)), "the signals' own records are that wide")
+        else:
+            self._choose("window", *max(self._suiting(kind, held) for kind in kinds))
+        if "intervals" in kinds and "reads" not in kinds and all(x.statistic is None for x in self.entries):
+            width = bases(self.given["window"]) if "window" in self.given else 0
+            is_fine = width <= _SPANNED * max(self._usual("intervals", held), _WIDTHS[0])
+            # For a signal in text, a statistic of intervals would count its lines.
+            if is_fine and not any(
+                own.kind != "intervals" and is_text(x.file.opening())
+                for own, x in zip(held, self.entries, strict=True)
+            ):
+                self._choose("statistic", "presence", "a peak is there or it is not")
+
+    @staticmethod
+    def _usual(kind: str, held: list[Holding]) -> float:
+        return float(np.median([own.width for own in held if own.kind == kind and own.width] or [0]))
+
+    def _suiting(self, kind: str, held: list[Holding]) -> tuple[int, str]:
+        usual = self._usual(kind, held)
+        if kind == "calls":
+            return _at_least(
+                _CALLS * usual
+            ), f"calls lie about {usual:,.0f} bases apart, so a window pools several"
+        width = _at_least(usual / _SPANNED if kind == "intervals" else usual)
+        if width == _WIDTHS[0]:
+            return width, "about one nucleosome, and the records are fine enough for it"
+        return width, f"the usual record is {usual:,.0f} bases wide"
+
+    def _sizes(self) -> None:
+        """A folder's own file of sizes; else the headers'; else as far as the records reach."""
+        if {"chrom_sizes", "windows"} & self.given.keys():
+            return
+        folders = [source for source in self.sources if os.path.isdir(source)]
+        inside = [os.path.join(folder, name) for folder in folders for name in sorted(os.listdir(folder))]
+        if any(format_of(x.file).sizes(x.file) for x in self.entries):
+            return
+        if len(found := list(filter(are_sizes, inside))) == 1:
+            self._choose("chrom_sizes", found[0], "it lies beside the tracks")
+            return
+        reach: dict[str, tuple[str, int]] = {}
+        for entry in self.entries:
+            for name, end in self._reach(entry).items():
+                first, most = reach.get(chrom_key(name), (name, 0))
+                reach[chrom_key(name)] = first, max(most, end, 1)
+        if reach:
+            reason = "no file gives the chromosomes' lengths, so each ends at its last record"
+            self._choose("chrom_sizes", dict(reach.values()), reason)
+
+    def _reach(self, entry: Entry) -> dict[str, int]:
+        own, found = joint_format_of([entry.file]) or format_of(entry.file), dict[str, int]()
+        if own.holds(entry.file, self.reading).kind in ("intervals", "reads", "fragments"):
+            if not entry.file.opening().strip():
+                return found
+            for chrom, _, end, *_ in Bed(entry.file, self.reading).batches(False):
+                for name, last in (
+                    chrom.to_frame("chrom")
+                    .assign(end=end)
+                    .groupby("chrom", observed=True)["end"]
+                    .max()
+                    .items()
+                ):
+                    found[name] = max(found.get(name, 0), int(last))
+            return found
+        tracks = own.tracks(entry, self.reading).values()
+        return {name: end for track in tracks for name, (end, _) in track.extents.items()}
+
+    def _glance(self, width: int) -> xr.DataArray:
+        """The counts in wide windows. Chromosomes that have none are left out from here on."""
+        wide = replace(self.reading, window=width, windows=None, statistic=None, blacklist=None, control=())
+        counts = read_with(self.sources, wide)
+        totals, runs = counts.sum("feature").values, chromosome_runs(counts)
+        used = list(dict.fromkeys(str(chrom) for _, chrom, span in runs if totals[span].any()))
+        if 0 < len(used) < len({chrom for _, chrom, _ in runs}) and not any("," in name for name in used):
+            self._choose(
+                "chroms",
+                ",".join(used),
+                f"only {listed(used, 3)} have data" if len(used) < 4 else "the others have no data",
+            )
+        return counts.isel(window=totals > 0)
+
+    def _reads(self) -> None:
+        if "windows" in self.given:
+            return
+        counts = self._glance(_GLANCE).values
+        rate = max(float(np.median(np.nanmean(counts, 1))) / _GLANCE, 1e-12)
+        is_testable = not {"transform", "family", "statistic"} & self.given.keys()
+        if _is_enriched(counts) or self.given.get("transform", "").startswith("poisson-test"):
+            width = _at_least(_TESTED / rate)
+            self._choose(
+                "window",
+                width,
+                f"the usual file has {rate * width:.2g} reads in one, which is enough to test",
+            )
+            if is_testable and bases(self.given["window"]) <= _GLANCE:
+                self._choose(
+                    "transform",
+                    "poisson-test",
+                    "the reads pile up in places, so each window is a mark or not",
+                )
+        else:
+            width = _at_least(_LEVEL / rate)
+            self._choose(
+                "window",
+                width,
+                f"the reads are spread evenly, and {rate * width:.0f} of them show a window's level",
+            )
+
+    def _fragments(self) -> None:
+        if "windows" in self.given:
+            return
+        counts = self._glance(100 * _GLANCE)
+        totals = np.sort(counts["fragments"].values)
+        if not {"barcodes", "groups"} & self.given.keys():
+            middle = totals[np.cumsum(totals).searchsorted(totals.sum() / 2)]
+            reason = "a tenth of what the usual fragment's barcode has; those with fewer are seldom cells"
+            self._choose("min_fragments", max(1, int(middle // 10)), reason)
+        usual = np.median(totals[totals >= self.reading.min_fragments])
+        rate = usual / (counts.sizes["window"] * 100 * _GLANCE)
+        width = _at_least(max(_FRAGMENTS / rate, 5000))
+        self._choose("window", width, f"the usual cell has {rate * width:.2g} fragments in one")
+
+
+def _is_enriched(counts: np.ndarray) -> bool:
+    """Whether neighbouring windows differ by more than chance and copy number would make them."""
+    steps, sums = np.diff(counts), counts[:, 1:] + counts[:, :-1]
+    chance = np.nansum(sums + (0.1 * sums) ** 2, 1)
+    return bool(2 * np.count_nonzero(np.nansum(steps**2, 1) > _UNEVEN * chance) >= len(counts))
