@@ -29,7 +29,7 @@ EXTRAS = {
 
 
 def drawn(family, shape, seed):
-    """Each cluster has its own order of evenly spaced effects. The truth counts only labels that were drawn."""
+    """Each cluster has its own order of evenly spaced effects. Only labels that were drawn count."""
     rng, (clusters, states) = np.random.default_rng([seed, *shape]), shape
     effects = np.zeros(shape)
     while len(np.unique(effects, axis=0)) < clusters:
@@ -37,7 +37,9 @@ def drawn(family, shape, seed):
     means = effects if "variance" in EXTRAS[family] else expit(effects)
     means = np.exp(1.5 + effects / 2) if family in ("poisson", "negative-binomial") else means
     transition = 0.9 * np.eye(states) + 0.1 * rng.dirichlet(np.full(states, 4), states)
-    model = tw.make_model(rng.dirichlet(np.full(clusters, 8)), transition, means, family=family, **EXTRAS[family])
+    model = tw.make_model(
+        rng.dirichlet(np.full(clusters, 8)), transition, means, family=family, **EXTRAS[family]
+    )
     trials = {"trials": TRIALS} if family in ("binomial", "beta-binomial") else {}
     truth = tw.simulate(model, FEATURES, WINDOWS, seed, **trials)
     return truth.value, trials, (len(np.unique(truth.feature_cluster)), len(np.unique(truth.window_state)))
@@ -59,7 +61,8 @@ def main(replicates=20, *families):
     with ProcessPoolExecutor(os.cpu_count(), initializer=quietly) as pool:
         for family in families or EXTRAS:
             sized, noise = (
-                np.sum(list(pool.map(partial(hits, family, x), range(int(replicates)))), 0) for x in (False, True)
+                np.sum(list(pool.map(partial(hits, family, x), range(int(replicates)))), 0)
+                for x in (False, True)
             )
             print(f"{family}: ours, the paper's, the family right: {sized}; on noise {noise}", flush=True)
 

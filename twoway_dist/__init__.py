@@ -10,10 +10,12 @@ from twoway_dist.errors import InputError, TwowayWarning
 from twoway_dist.version import __version__
 
 if TYPE_CHECKING:
+    from twoway_dist.api.comparison import compare
     from twoway_dist.api.decoding import decode, predict
     from twoway_dist.api.enrichment import enrichment
     from twoway_dist.api.fitting import fit
     from twoway_dist.api.models import load, make_model
+    from twoway_dist.api.neighbourhoods import neighbourhood
     from twoway_dist.api.scoring import loglik
     from twoway_dist.api.selection import select
     from twoway_dist.api.simulation import simulate
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "auto": "pipeline.automatic",
+    "compare": "api.comparison",
+    "neighbourhood": "api.neighbourhoods",
     "decode": "api.decoding",
     "enrichment": "api.enrichment",
     "fit_panels": "pipeline.panels",
@@ -49,6 +53,7 @@ __all__ = [
     "TwowayWarning",
     "__version__",
     "auto",
+    "compare",
     "decode",
     "enrichment",
     "fit",
@@ -56,6 +61,7 @@ __all__ = [
     "load",
     "loglik",
     "make_model",
+    "neighbourhood",
     "normal_scores",
     "plot",
     "predict",

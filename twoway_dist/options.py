@@ -232,8 +232,9 @@ class Reporting(Group):
 
     export: tuple[str, ...] = option(
         (),
-        Choice(among=("bed9", "bigwig", "tsv", "chromhmm"), repeats=True),
-        "Also write a coloured track, state probabilities, parameter tables, or ChromHMM's files.",
+        Choice(among=("bed9", "bigwig", "tsv", "chromhmm", "hub", "igv"), repeats=True),
+        "Also write a coloured track, state probabilities, parameter tables, ChromHMM's files, a UCSC track "
+        "hub, or an IGV session.",
     )
     state_names: tuple[str, ...] = option(
         (), Texts("A,B,...", separator=","), "A name for each state, in order."
@@ -243,6 +244,27 @@ class Reporting(Group):
         Texts("BED", is_path=True, repeats=True),
         "Report the states' enrichment in these.",
         flag="--annotation",
+    )
+    name_files: tuple[str, ...] = option(
+        (),
+        _FILES,
+        "Names, colours and order of states and clusters: a table, or ChromHMM's mapping files.",
+        flag="--names",
+    )
+    anchors: tuple[str, ...] = option(
+        (), _FILES, "Report the states' enrichment around these, such as start sites."
+    )
+    flank: int = option(2000, Whole(least=0, most=10**9, metavar="BASES"), "On each side of an anchor.")
+    genome: str | None = option(None, _NAME, "The assembly, for a hub or a session.", "known by its lengths")
+
+
+@dataclass(frozen=True)
+class Revising(Group):
+    """Writing a report again."""
+
+    chrom_sizes: Any = Reading.with_default("chrom_sizes", None, "the fit's")
+    forget: tuple[str, ...] = option(
+        (), Choice(among=("names", "annotations", "anchors"), repeats=True), "Drop these earlier additions."
     )
 
 
@@ -317,7 +339,8 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "batch": (Computing, Resuming),
     "ingest": (Reading, Transforming, Computing, Replacing),
     "simulate": (Simulating, Shifting, Computing, Replacing),
-    "report": (Reporting, Threading),
+    "report": (Reporting, Revising, Threading),
+    "compare": (Threading, Replacing),
     "info": (Reading,),
 }
 PANEL: tuple[type[Group], ...] = (Choosing, Sizing, Selecting, *_MODELLING)  # the keys of a batch file

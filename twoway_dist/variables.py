@@ -69,6 +69,20 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "fold_enrichment": (("state", "annotation"), "Share of the annotated bases over share of all bases"),
     "shared_bases": (("state", "annotation"), "Bases that are in the state and in the annotation"),
     "state_bases": (("state",), "Bases in each state"),
+    "offset": (("offset",), "Bases downstream of an anchor"),
+    "neighbourhood": (("state", "offset"), "Share of the anchors in the state, over its share of all bases"),
+    "overlap": (("state_a", "state_b"), "Bases that are in both states; off a genome, windows"),
+    "match": (("state_a",), "The other segmentation's state that goes with it"),
+    "is_paired": (("state_a",), "Whether no other state has that match for its own"),
+    "agreement": ((), "Share of the bases in paired states"),
+    "adjusted_rand": ((), "Adjusted Rand index of the bases' states"),
+    "cluster_a": (("feature",), "The cluster in the first labels"),
+    "cluster_b": (("feature",), "The cluster in the second labels"),
+    "changed": (("feature",), "Whether those two clusters are not a pair"),
+    "picture_feature": (("picture_row",), "Each row's place among the features"),
+    "picture_cells": (("picture_row", "picture_column"), "The mean of a feature's cells in some windows"),
+    "example_state": (("example",), "The state of each window that is shown as an example"),
+    "example_cells": (("picture_row", "example"), "The cells of those windows"),
     "feature_cluster": (("feature",), "Each feature's cluster; 0 for a feature with no data"),
     "cluster_probability": (("feature", "cluster"), "Posterior probability of each feature's cluster"),
     "window_state": (("window",), "Each window's state; 0 for a window with no data"),
@@ -77,6 +91,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
 COUNTS = ("successes", "trials")  # coordinates of percentages that were read with them
 
 
-def described(name: str, values: Any) -> xr.Variable:
+def described(name: str, values: Any, *before: Any) -> xr.Variable:
+    """`before` are dimensions that come before its own."""
     dims, description = VARIABLES[name]
-    return xr.Variable(dims, values, {"description": description})
+    return xr.Variable((*before, *dims), values, {"description": description})

@@ -24,7 +24,7 @@ from twoway_dist.api.transforms import transform
 from twoway_dist.api.treatments import FAMILIES, LEAST_CELLS, Choice, Treating
 from twoway_dist.engine.staging import stage
 from twoway_dist.errors import TwowayWarning
-from twoway_dist.options import Fitting
+from twoway_dist.options import Fitting, Reporting
 from twoway_dist.progress import Progress
 from twoway_dist.search import growth
 from twoway_dist.search.held_out import HeldOut, is_sparse
@@ -84,6 +84,9 @@ def choose(
         chosen.choices.append(Choice("method", "variational", "it sees which features move together"))
     if "init" in given:
         return data, chosen
+    if given.get("state_names") and "states" not in given:
+        given["states"] = len(Reporting.among(given).state_names)
+        chosen.choices.append(Choice("states", given["states"], "there are that many names"))
     if "control" in data.coords and not {"transform", "family"} & given.keys():
         chosen.choices.append(Choice("transform", "poisson-test", "the counts come with a control"))
         given["transform"] = "poisson-test"
@@ -167,7 +170,7 @@ class _Chooser:
         known, features = self.request.known, len(self.data)
         fewest = int(known.max(initial=-1).clip(-1)) + 1 + len(set(known[known < 0]))
         if self.problem.summary.observed < LEAST_CELLS:
-            self._sized((fewest, 1), "there are too few cells to tell")
+            self._sized((fewest, 1), ["there are too few cells to tell"] * 2)
             return
         held, clusters, states = self._held_out(), self.given.get("clusters"), self.given.get("states")
         rows, windows = held.train.cells.shape
@@ -181,17 +184,21 @@ class _Chooser:
         grown.run()
         (shape, scores), cells = (grown.chosen, grown.scores), held.test.summary.observed
         self.chosen.scores = {own: score / cells for own, score in scores.items()}
-        reason = f"one more would add under {growth.SHARE:.0%} to what the model explains of held-out cells"
-        reason = "held-out cells gain nothing from more" if grown.has_plateau else reason
-        self._sized(shape, reason, most)
+        reasons = [
+            f"one more would add under {100 * share:g}% to what the model explains of held-out cells"
+            for share in (growth.SHARE / 2, growth.SHARE)
+        ]
+        self._sized(
+            shape, ["held-out cells gain nothing from more"] * 2 if grown.has_plateau else reasons, most
+        )
         if shape[0] == features > 1 and "clusters" not in self.given and self.known_clusters is None:
             at = [choice.option for choice in self.chosen.choices].index("clusters")
             self.chosen.choices[at] = Choice(
                 "clusters", "each", "no two features are alike enough to share one"
             )
 
-    def _sized(self, shape: growth.Shape, reason: str, most: growth.Shape = (0, 0)) -> None:
-        for option, size, limit in zip(("clusters", "states"), shape, most, strict=True):
+    def _sized(self, shape: growth.Shape, reasons: list[str], most: growth.Shape = (0, 0)) -> None:
+        for option, size, limit, reason in zip(("clusters", "states"), shape, most, reasons, strict=True):
             if option not in self.given:
                 capped = "the data has room for no more"
                 capped = "no more are tried, unless a flag asks" if size == growth.MOST else capped

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from twoway_dist.api.models import numbered
-from twoway_dist.api.segments import is_genomic, segments
-from twoway_dist.errors import InputError, warn
+from twoway_dist.api.segmentations import Segmentation, check_by, on_genome
+from twoway_dist.errors import warn
 from twoway_dist.readers.files import local_file
 from twoway_dist.readers.names import chrom_key, distinct, file_labels
 from twoway_dist.readers.tracks.bed import intervals
@@ -20,10 +20,10 @@ from twoway_dist.variables import described
 Annotations = StrPath | Sequence[StrPath] | Mapping[str, StrPath]
 
 
-def enrichment(labels: xr.Dataset, annotations: Annotations) -> xr.Dataset:
+def enrichment(labels: xr.Dataset, annotations: Annotations, by: str | None = None) -> xr.Dataset:
     """Each state's share of an annotation's bases, over its share of all bases.
 
-    Bases count once however many intervals cover them, and only where a window has data. Samples are pooled.
+    Bases count once however many intervals cover them, and only where a window has data.
 
     Parameters
     ----------
@@ -31,11 +31,14 @@ def enrichment(labels: xr.Dataset, annotations: Annotations) -> xr.Dataset:
         From `decode`, with windows on a genome.
     annotations
         BED files, or a mapping of names to them.
+    by
+        "sample" gives each sample's own. Otherwise they are pooled, and the attribute `samples` says so.
 
     Returns
     -------
     xarray.Dataset
-        `fold_enrichment` and `shared_bases` over (state, annotation), and `state_bases`.
+        `fold_enrichment` and `shared_bases` over (state, annotation), and `state_bases`; by sample, with
+        that dimension first.
 
     Examples
     --------
@@ -45,9 +48,9 @@ def enrichment(labels: xr.Dataset, annotations: Annotations) -> xr.Dataset:
     >>> tw.enrichment(labels, "genes.bed").fold_enrichment.values.tolist()
     [[0.0], [4.0]]
     """
-    if not isinstance(labels, xr.Dataset) or "window_state" not in labels or not is_genomic(labels):
-        raise InputError("enrichment needs labels from decode whose windows have chrom, start and end")
-    return enrichment_in(labels, read_annotations(annotations))
+    check_by(by, segmentation := on_genome(labels, "enrichment"))
+    found = enrichment_in(segmentation, read_annotations(annotations))
+    return found if by else pooled(found)
 
 
 def read_annotations(annotations: Annotations) -> dict[str, Records]:
@@ -58,43 +61,40 @@ def read_annotations(annotations: Annotations) -> dict[str, Records]:
     return {name: intervals(local_file(path), "coverage") for name, path in annotations.items()}
 
 
-def enrichment_in(labels: xr.Dataset, annotations: dict[str, Records]) -> xr.Dataset:
-    tracks = list(annotations.values())
+def enrichment_in(segmentation: Segmentation, annotations: dict[str, Records]) -> xr.Dataset:
+    """By sample, of which there may be one with no name."""
+    tracks, samples, count = list(annotations.values()), segmentation.samples, len(segmentation.states)
     spellings = [{chrom_key(name): name for name in track.files} for track in tracks]
-    count = labels.sizes["state"] + 1
-    bases, shared = np.zeros(count), np.zeros((len(tracks), count))
-    for first, last in segments(labels):
-        codes, chroms = pd.factorize(first["chrom"])
-        bases += np.bincount(first["window_state"], last["end"] - first["start"], count)
-        for at in np.split(
-            np.arange(len(codes)), np.flatnonzero((np.diff(codes) != 0) | (np.diff(first["start"]) < 0)) + 1
-        ):
-            start, end, key = (
-                first["start"][at].astype(np.int64),
-                last["end"][at].astype(np.int64),
-                chrom_key(str(chroms[codes[at[0]]])),
-            )
-            for track, own, row in zip(tracks, spellings, shared, strict=True):
-                if key in own:
-                    covered = np.rint(track.values(own[key], start, end, True) * (end - start))
-                    row += np.bincount(first["window_state"][at], covered, count)
-    bases, shared = bases[1:], shared[:, 1:].T
+    shared = np.zeros((len(samples), count + 1, len(tracks)), np.int64)
+    for (n, sample), key in product(enumerate(samples), segmentation.chroms):
+        start, end, state = segmentation.on(sample, key)
+        for track, own, column in zip(tracks, spellings, shared[n].T, strict=True):
+            if key in own and len(start):
+                covered = np.rint(track.values(own[key], start, end, True) * (end - start))
+                column += np.bincount(state, covered, count + 1).astype(np.int64)
     notes = [
         f"the annotation {name!r} {'overlaps no window with data' if track.files else 'is empty'}"
-        for name, track, total in zip(annotations, tracks, shared.sum(0), strict=True)
+        for name, track, total in zip(annotations, tracks, shared.sum((0, 1)), strict=True)
         if not total
     ]
     for note in notes:
         warn(note)
-    with np.errstate(invalid="ignore"):
-        fold = shared / shared.sum(0) / (bases / bases.sum())[:, None]
-    values = {
-        "fold_enrichment": fold,
-        "shared_bases": shared.astype(np.int64),
-        "state_bases": bases.astype(np.int64),
-    }
+    values = {"shared_bases": shared[:, 1:], "state_bases": segmentation.bases()}
     coords = {
-        "state": numbered("state", count - 1),
+        "sample": np.array(samples, object),
+        "state": numbered("state", count),
         "annotation": described("annotation", np.array(list(annotations), object)),
     }
-    return xr.Dataset({name: described(name, v) for name, v in values.items()}, coords, {"warnings": notes})
+    found = xr.Dataset({name: described(name, x, "sample") for name, x in values.items()}, coords)
+    return _with_folds(found.assign_attrs(warnings=notes))
+
+
+def pooled(by_sample: xr.Dataset) -> xr.Dataset:
+    found = _with_folds(by_sample[["shared_bases", "state_bases"]].sum("sample", keep_attrs=True))
+    return found.assign_attrs(samples="pooled") if by_sample.sizes["sample"] > 1 else found
+
+
+def _with_folds(bases: xr.Dataset) -> xr.Dataset:
+    shared, whole = (x / x.sum("state") for x in (bases["shared_bases"], bases["state_bases"]))
+    fold = described("fold_enrichment", (shared / whole).values, *shared.dims[:-2])
+    return bases.assign(fold_enrichment=fold)[["fold_enrichment", "shared_bases", "state_bases"]]

@@ -21,23 +21,30 @@ def is_genomic(labels: xr.Dataset | xr.DataArray) -> bool:
     )
 
 
-def segments(labels: xr.Dataset, block: int = BLOCK_WINDOWS) -> Iterator[tuple[_Columns, _Columns]]:
+def segments(
+    labels: xr.Dataset, block: int = BLOCK_WINDOWS, span: slice | None = None
+) -> Iterator[tuple[_Columns, _Columns]]:
     """Runs of one state, state 0 too, in batches: the coordinates of their first and last windows."""
     columns = {
         name: labels[name].variable.to_base_variable()
         for name in ("sample", "chrom", "start", "end", "window_state", "window")
         if name in labels.variables and labels[name].dims == ("window",)
     }
-    return _segments(columns, np.empty(0, int) if is_genomic(labels) else find_chains(labels), block)
+    return _segments(
+        columns,
+        np.empty(0, int) if is_genomic(labels) else find_chains(labels),
+        block,
+        span or slice(0, labels.sizes["window"]),
+    )
 
 
 def _segments(
-    columns: dict[str, xr.Variable], bounds: np.ndarray, block: int
+    columns: dict[str, xr.Variable], bounds: np.ndarray, block: int, span: slice
 ) -> Iterator[tuple[_Columns, _Columns]]:
     """For the runs of one state that end in each block, the columns at their first and last windows."""
-    total, opened = columns["window_state"].size, dict[str, np.ndarray]()
+    total, opened = span.stop, dict[str, np.ndarray]()
     floor = 0
-    for left in range(0, total, block):
+    for left in range(span.start, total, block):
         right = min(left + block + 1, total)  # one more, to see whether the last run goes on
         here = {name: values_in(v, slice(left, right)) for name, v in columns.items()}
         here["index"] = np.arange(left, right)

@@ -109,13 +109,16 @@ class Treating:
     def _pilot(self, changes: Mapping[str, Any]) -> _Pilot:
         """A `transform` among the changes is tried, and its scores are densities of the cells before it."""
         settings = {key: x for key, x in self.settings.items() if key != "transform"} | dict(changes)
-        if (key := repr([sorted(settings.items()), self.excerpt.data.attrs.get("transform")])) not in self._pilots:
+        if (
+            key := repr([sorted(settings.items()), self.excerpt.data.attrs.get("transform")])
+        ) not in self._pilots:
             self.report()
             name, data, stretch = changes.get("transform", ""), self.excerpt.data, 0.0
             held = self.excerpt.transformed(name).held_out(settings)
             if name:
-                spreads = np.hypot(1, data) if name == "asinh" else data.std("window") + 0 * data
-                logs = data.copy(data=np.log(spreads.where(spreads != 0, 1)).transpose(*data.dims))
+                cells = data.values
+                spreads = np.hypot(1, cells) if name == "asinh" else np.nanstd(cells, 1)[:, None] + 0 * cells
+                logs = data.copy(data=np.log(np.where(spreads != 0, spreads, 1)))
                 summary = replace(self.excerpt, data=logs).held_out({"seed": held.effort.seed}).test.summary
                 stretch = summary.count @ summary.mean
             run = held.fit(self.shape)
@@ -132,7 +135,7 @@ class Treating:
         gain = (other - score) / held.test.summary.observed
         return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
 
-    def _by_sample(self, figure: Callable[..., np.ndarray]) -> np.ndarray:
+    def _by_sample(self, figure: Callable[..., Any]) -> np.ndarray:
         """(sample, feature)."""
         return np.array([figure(self.excerpt.data[:, own]).values for own in self.samples])
 

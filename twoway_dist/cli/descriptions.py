@@ -94,7 +94,7 @@ def of_labels(labels: xr.Dataset) -> list[str]:
 
 
 def of_output(folder: str, draft: Path) -> str:
-    return f"Wrote {listed(sorted(path.name for path in draft.iterdir()), 6)} in {folder}"
+    return f"Wrote {listed(sorted(path.name for path in draft.iterdir()), 20)} in {folder}"
 
 
 def of_selection(selection: xr.Dataset) -> list[str]:

@@ -6,16 +6,20 @@ import click
 
 from twoway_dist.cli import flags
 from twoway_dist.errors import InputError
-from twoway_dist.options import Computing, Reporting
+from twoway_dist.options import Computing, Revising
 
 
 @flags.command("report")
 @click.argument("folder", metavar="DIR")
 def command(folder: str, given: dict[str, Any]) -> None:
-    """Write a fit's report.html again, with any state names, annotations and exports."""
+    """Write a fit's report.html again, with any names, annotations, anchors and exports.
+
+    Those of earlier calls stay until they are changed or forgotten.
+    """
     from twoway_dist.cli.descriptions import of_output
     from twoway_dist.engine.cluster import running_on
-    from twoway_dist.report.results import Additions, Results, write_report
+    from twoway_dist.report.additions import PARTS, Additions, load_kept, without
+    from twoway_dist.report.results import Results, write_report
     from twoway_dist.store.folders import output_folder, stores_in
     from twoway_dist.store.stores import load
 
@@ -25,6 +29,15 @@ def command(folder: str, given: dict[str, Any]) -> None:
         )
     with output_folder(folder, adding=True) as out, running_on(Computing.among(given)):
         results = Results(**{name: load(place) for name, place in stores_in(folder).items()})
-        write_report(out.draft, results, Additions.of(Reporting.among(given), [results.model.sizes["state"]]))
+        model, kept, forgotten = results.model, load_kept(folder), Revising.among(given).forget
+        additions = Additions.of(given, [model.sizes["state"]], model.sizes["cluster"])
+        for part in PARTS.keys() & forgotten:
+            kept = without(kept, part)
+            out.dropped.update(PARTS[part][1])
+        if "names" in forgotten:
+            legend = additions.legend_for(model.drop_vars("state_name", errors="ignore"))
+        else:
+            legend = additions.after(folder).legend_for(model)
+        write_report(out.draft, results, additions, legend, kept)
         summary = of_output(folder, out.draft)
     click.echo(summary)

@@ -68,7 +68,7 @@ def auto(
     Fitting.among(given)
     report, calls, earlier = Tracking.of(progress, None, False).report, [], []
     if not isinstance(data, xr.DataArray) and are_files:
-        paths = [data] if isinstance(data, str | os.PathLike) else data
+        paths: Any = [data] if isinstance(data, str | os.PathLike) else data
         found = Resolution(list(map(os.fspath, paths)), given)
         data, given, earlier = in_memory(read_with(found.sources, found.reading)), found.given, found.choices
         calls.append(f"data = tw.read({found.sources!r}{_arguments(given, Reading.names())})")

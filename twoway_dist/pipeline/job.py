@@ -25,7 +25,6 @@ from twoway_dist.options import (
     Decoding,
     Fitting,
     Pinning,
-    Reporting,
     Selecting,
     Shifting,
     Sizing,
@@ -34,7 +33,8 @@ from twoway_dist.options import (
 )
 from twoway_dist.progress import Tracking
 from twoway_dist.readers.covariates import read_known
-from twoway_dist.report.results import Additions, Results, write_results
+from twoway_dist.report.additions import Additions
+from twoway_dist.report.results import Results, write_results
 
 
 class Checkpoints(NamedTuple):
@@ -77,12 +77,14 @@ class Job:
             grid = Selecting.among(given)
             states = grid_axis("states", grid.states)
             grid = replace(grid, clusters=grid_axis("clusters", grid.clusters), states=states)
-        additions = Additions.of(Reporting.among(given), states)
+        is_sized = isinstance(sizing.clusters, int) and not is_selecting
+        additions = Additions.of(given, states, sizing.clusters if is_sized else 0)
+        additions = additions.after(earlier) if earlier else additions
         return cls(given, model, earlier is None, grid, read_known(known) if known else None, additions)
 
     def prepare(self, data: xr.DataArray) -> Prepared:
         wanted = Transforming.among(self.given)
-        data = as_array(data)
+        self.additions.check(data := as_array(data))
         data = transform(
             stage(data) if "scores" in wanted.transform else data, wanted.transform, wanted.transform_by
         )
@@ -132,5 +134,7 @@ class Job:
         assert model is not None
         tracking.report("labelling", 0, None, None)
         tracking = replace(tracking, checkpoint=None if self.is_fitting else places.clusters)
-        labels = decode_matched(match_model(prepared, model), Decoding.among(self.given), tracking, last)
-        return write_results(draft, Results(model, labels, selection), self.additions)
+        labels = decode_matched(
+            case := match_model(prepared, model), Decoding.among(self.given), tracking, last
+        )
+        return write_results(draft, Results(model, labels, selection), self.additions, case)

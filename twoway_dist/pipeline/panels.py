@@ -149,7 +149,7 @@ def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool, tok
 
 def _fingerprint(job: Job, prepared: Prepared) -> str:
     """Of all that a panel's results depend on. The pass that checks its cells also hashes them."""
-    request = job.first_request(prepared)
+    request, asked = job.first_request(prepared), Reporting.among(job.given)
     problem, start = (
         prepared.problem(request.blank.family, request.shape[1], request.known),
         request.start(prepared),
@@ -160,7 +160,7 @@ def _fingerprint(job: Job, prepared: Prepared) -> str:
         coordinates_digest(prepared.data),
         [
             hashlib.sha256(Path(path).read_bytes()).hexdigest()
-            for path in Reporting.among(job.given).annotations
+            for path in (*asked.annotations, *asked.anchors, *asked.name_files)
         ],
         [job.known_clusters, prepared.regressors.names, start and parameters_digest(start), __version__],
     ]

@@ -9,7 +9,9 @@ import xarray as xr
 from twoway_dist.readers.names import distinct
 from twoway_dist.variables import VARIABLES
 
-_TAKEN = {*VARIABLES, "feature", "window", "control", "probability", "zarr.json"}
+# The names of a comparison and of a picture never meet a feature's coordinates.
+_FREE = {"offset", "neighbourhood", "overlap", "match", "agreement", "changed"}
+_TAKEN = {*VARIABLES.keys() - _FREE, "feature", "window", "control", "probability", "zarr.json"}
 
 
 def feature_notes(array: xr.DataArray | xr.Dataset) -> dict[str, np.ndarray]:

@@ -42,6 +42,10 @@ def cluster_colours(count: int) -> np.ndarray:
     return _palette(_CLUSTERS, count)
 
 
+def css(colour: Sequence[int]) -> str:
+    return "#" + bytes(colour).hex()
+
+
 def shaded(shares: np.ndarray, scale: Sequence[Sequence[int]]) -> np.ndarray:
     """Colours for values from 0 to 1."""
     channels = [np.interp(np.nan_to_num(shares), (0, 0.5, 1), stops) for stops in zip(*scale, strict=True)]

@@ -1,6 +1,7 @@
 """Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray as xr
 
 from twoway_dist.api.segments import BLOCK_WINDOWS, is_genomic, segments
 from twoway_dist.readers.annotations import feature_notes
+from twoway_dist.report.readback import check_lines
 from twoway_dist.report.tsv import safe_name, write_table
 from twoway_dist.store.folders import SAMPLE_SUFFIX
 
@@ -54,6 +56,11 @@ def write_clusters(labels: xr.Dataset, folder: Path) -> None:
     write_table(folder / "clusters.tsv", ["feature", "cluster", "probability", *notes], rows)
 
 
+def bed_field(text: str) -> str:
+    """BED has no quoting, so a tab or a line break in a name would make other fields."""
+    return re.sub(r"[^\S ]", lambda match: quote(match[0]), text)
+
+
 def write_beds(
     labels: xr.Dataset,
     folder: Path,
@@ -65,7 +72,7 @@ def write_beds(
 ) -> None:
     """A file for each sample, named from the pattern `by_sample`, of `line(chrom, start, end, state)`."""
     files: dict[Any, Path] = {}
-    taken: set[str] = set()
+    taken, written = set[str](), Counter[Path]()
     for first, last in segments(labels, block):
         samples = first.get("sample", np.full(len(first["start"]), None))
         changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
@@ -78,8 +85,10 @@ def write_beds(
             kept = a + np.flatnonzero(first["window_state"][a:b])
             chroms, states = first["chrom"][kept].tolist(), first["window_state"][kept].tolist()
             starts, ends = (v[kept].astype(np.int64).tolist() for v in (first["start"], last["end"]))
-            # BED has no quoting, so a tab or a line break in a name would make other fields.
-            plain = {c: re.sub(r"[^\S ]", lambda match: quote(match[0]), str(c)) for c in set(chroms)}
+            plain = {chrom: bed_field(str(chrom)) for chrom in set(chroms)}
             with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
                 file.write(header.format(files[sample].stem) * new)
                 file.writelines(map(line, map(plain.get, chroms), starts, ends, states))
+            written[files[sample]] += len(kept) + (new and bool(header))
+    for path, lines in written.items():
+        check_lines(path, lines)

@@ -71,6 +71,17 @@ def _certainty(labels: xr.Dataset, span: slice) -> np.ndarray:
     return np.array([np.bincount(states, weights, count) for weights in (own, own >= SURE, None)])
 
 
+def state_runs(labels: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The windows at which the state changes, with the first and the end; and each run's state."""
+    firsts, states, last = [], [], -1
+    for span in blocks(slice(0, labels.sizes["window"]), 4 * _BLOCK):
+        own = values(labels["window_state"], span)
+        at, last = np.flatnonzero(np.diff(own, prepend=last)), own[-1]
+        firsts.append(span.start + at)
+        states.append(own[at])
+    return np.concatenate([*firsts, [labels.sizes["window"]]]), np.concatenate(states)
+
+
 def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = False) -> np.ndarray:
     """The commonest state in each of `pixels` equal parts of the span: of its windows, or of its bases."""
     count = labels.sizes["state"] + 1

@@ -20,7 +20,7 @@ from twoway_dist.api.segments import is_genomic
 from twoway_dist.report import colours, overview
 from twoway_dist.report.axes import axes, names_on, windows_on
 
-__all__ = ["convergence", "data", "means", "predicted", "selection", "states", "transitions"]
+__all__ = ["convergence", "data", "means", "neighbourhood", "predicted", "selection", "states", "transitions"]
 
 _PIXELS = 1600
 _DIVERGING, _SEQUENTIAL = (
@@ -274,6 +274,35 @@ def states(labels: xr.Dataset, *, region: str | None = None, ax: Axes | None = N
         names_on(ax, [name for name, _ in rows])
         ax.spines[["top", "right"]].set_visible(False)
     _legend(ax, state_names(labels), 1.0)
+    return ax
+
+
+def neighbourhood(folds: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Each state's enrichment by distance from the anchors.
+
+    Parameters
+    ----------
+    folds
+        From `neighbourhood`, over (state, offset).
+    ax
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> truth = tw.make_model([1], [[0.9, 0.1], [0.1, 0.9]], [[0, 4]], variance=1)
+    >>> labels = tw.decode(tw.simulate(truth, features=6, windows=200).value, truth)
+    >>> _ = Path("starts.txt").write_text("chr1 9000 +")
+    >>> ax = tw.plot.neighbourhood(tw.neighbourhood(labels, "starts.txt"))
+    """
+    ax, palette = axes(ax, 7, 16), colours.state_colours(folds.sizes["state"])[1:] / 255
+    for row, colour in zip(folds.transpose("state", "offset").values, palette, strict=True):
+        ax.plot(folds["offset"].values, row, color=colour)
+    ax.set(xlabel="bases downstream of the anchor", ylabel="fold enrichment")
+    _legend(ax, state_names(folds.to_dataset(name="fold")), 1.0)
     return ax
 
 

@@ -1,24 +1,31 @@
 """What goes into a results folder."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import json
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from twoway_dist.api.enrichment import enrichment_in, read_annotations
-from twoway_dist.api.models import ERROR, extra_names, flattened, state_names
+from twoway_dist.api.enrichment import pooled
+from twoway_dist.api.models import ERROR, extra_names, flattened
+from twoway_dist.api.preparation import Matched
+from twoway_dist.api.segmentations import Segmentation
 from twoway_dist.api.segments import is_genomic
 from twoway_dist.engine import heap
-from twoway_dist.errors import InputError, listed, warn
-from twoway_dist.options import Reporting
-from twoway_dist.readers.tracks.records import Records
-from twoway_dist.report import chromhmm_files, page, tracks
+from twoway_dist.errors import listed, warn
+from twoway_dist.report import browsers, chromhmm_files, page, tracks
+from twoway_dist.report.additions import STORE, Additions
+from twoway_dist.report.by_sample import Contrasts, write_differences
 from twoway_dist.report.exports import write_clusters, write_segments
+from twoway_dist.report.figure import Figure
+from twoway_dist.report.legend import Legend
+from twoway_dist.report.picture import picture_of
 from twoway_dist.report.tsv import write_table
 from twoway_dist.store.stores import load, save
 from twoway_dist.variables import described
+
+_NAMED = {"bed9", "tsv", "hub", "igv"}  # exports that hold names or colours, which every report writes again
 
 
 class Results(NamedTuple):
@@ -27,34 +34,11 @@ class Results(NamedTuple):
     selection: xr.Dataset | None = None
 
 
-@dataclass(frozen=True)
-class Additions:
-    """What a user asks for beside the usual files, with the annotations read."""
-
-    options: Reporting
-    annotations: dict[str, Records]
-
-    @classmethod
-    def of(cls, options: Reporting, states: Sequence[int]) -> "Additions":
-        """Refuse now what would otherwise fail after the fit, which has one of these numbers of states."""
-        names = options.state_names
-        if names and not (len(names) == len(set(names) - {""}) and len(names) in states):
-            count = states[0] if len(states) == 1 else f"{states[0]} to {states[-1]}"
-            raise InputError(f"{count} states need {count} different names, not {listed(names)}")
-        return cls(options, read_annotations(options.annotations))
-
-    def names_for(self, model: xr.Dataset) -> list[str]:
-        names = self.options.state_names
-        return list(names) if len(names) == model.sizes["state"] else state_names(model)
-
-
-def write_results(folder: Path, results: Results, additions: Additions) -> Results:
+def write_results(folder: Path, results: Results, additions: Additions, case: Matched) -> Results:
     """Write a model, its labels and all that follows from them into a draft folder."""
-    (model, labels, selection), given = results, len(additions.options.state_names)
-    if given not in (0, count := model.sizes["state"]):
-        warn(f"{count} states were chosen, so the {given} names are unused; give others to `twoway report`")
-    if given == count or "state_name" in model.coords:
-        names = described("state_name", additions.names_for(model))
+    (model, labels, selection), legend = results, additions.legend_for(results.model)
+    if legend.states.are_named:
+        names = described("state_name", legend.states.names)
         model, labels = (x.assign_coords(state_name=names) for x in (model, labels))
     save(model, folder / "model.zarr")
     save(labels, folder / "labels.zarr")
@@ -69,36 +53,95 @@ def write_results(folder: Path, results: Results, additions: Additions) -> Resul
         save(selection, folder / "selection.zarr")
         table = selection.drop_dims("split").to_dataframe().reset_index()
         write_table(folder / "selection.tsv", table.columns, table.itertuples(index=False))
-    write_report(folder, results := Results(model, labels, selection), additions)
+    write_report(
+        folder, results := Results(model, labels, selection), additions, legend, picture_of(case, labels)
+    )
     return results
 
 
-def write_report(folder: Path, results: Results, additions: Additions) -> None:
-    """report.html, and the additions."""
-    (model, labels, selection), export = results, additions.options.export
-    names, enriched, genomic = additions.names_for(model), None, is_genomic(labels)
-    if not genomic and (additions.annotations or set(export) - {"tsv"}):
+def write_report(
+    folder: Path, results: Results, additions: Additions, legend: Legend, kept: xr.Dataset
+) -> None:
+    """report.html and the additions. `kept` is the picture, with whatever earlier reports added."""
+    (model, labels, selection), names = results, legend.states.names
+    genomic, segmentation, contrasts = is_genomic(labels), Segmentation.of(labels), None
+    if not genomic and (
+        additions.annotations or additions.anchors or set(additions.options.export) - {"tsv"}
+    ):
         warn("the windows are on no genome, so there are no tracks and no enrichment")
+    kept = additions.added_to(kept, labels, segmentation)
+    export = {*additions.options.export, *_NAMED & set(kept.attrs["exports"])}
     if "tsv" in export:
         _write_parameters(model, names, folder)
     if "chromhmm" in export:
         chromhmm_files.write_model(model, labels, folder)
-    if genomic and "chromhmm" in export:
-        tracks.write_chromhmm_segments(labels, folder)
-    if genomic and "bed9" in export:
-        tracks.write_coloured(labels, names, folder)
-    if genomic and "bigwig" in export:
-        tracks.write_probabilities(labels, folder)
-    if genomic and additions.annotations:
-        enriched = enrichment_in(labels, additions.annotations)
-        rows = zip(
-            names, enriched["state_bases"].values, enriched["fold_enrichment"].values.tolist(), strict=True
-        )
-        header = ["state", "bases", *enriched["annotation"].values]
-        write_table(folder / "enrichment.tsv", header, ([name, bases, *fold] for name, bases, fold in rows))
+    if genomic:
+        _write_tracks(labels, segmentation, export, legend, kept, folder)
+    _write_enrichments(kept, names, folder)
+    if len(segmentation.samples) > 1:
+        contrasts = Contrasts.of(segmentation, genomic)
+        contrasts.write(names, "bases" if genomic else "windows", folder)
+    if contrasts and genomic:
+        write_differences(segmentation, folder)
+    legend.write(folder)
+    save(kept, folder / STORE)
+    del segmentation
     (folder / "report.html").write_text(
-        page.of_fit(model, labels, names, enriched, selection), encoding="utf-8"
+        page.of_fit(Figure(model, labels, legend, kept), contrasts, selection), "utf-8"
     )
+
+
+def _write_tracks(
+    labels: xr.Dataset,
+    segmentation: Segmentation,
+    export: set[str],
+    legend: Legend,
+    kept: xr.Dataset,
+    folder: Path,
+) -> None:
+    if "chromhmm" in export:
+        tracks.write_chromhmm_segments(labels, folder)
+    if "bed9" in export:
+        tracks.write_coloured(labels, legend.states, folder)
+    if not export & {"bigwig", "hub", "igv"}:
+        return
+    given, named = json.loads(kept.attrs["chrom_sizes"]), tracks.prefixes(segmentation)
+    sizes = browsers.lengths_of(labels, given)
+    genome = browsers.genome_of(kept.attrs["genome"] or None, given or sizes, "hub" in export)
+    if empty := [sample for sample in segmentation.samples if sample not in named]:
+        warn(f"the sample(s) {listed(empty)} have no data, and get no bigWig or bigBed")
+    if "bigwig" in export:
+        tracks.write_probabilities(labels, named, sizes, folder)
+    files = (
+        tracks.write_big_beds(segmentation, legend.states, sizes, folder) if export & {"hub", "igv"} else {}
+    )
+    if "hub" in export:
+        browsers.write_hub(files, genome, folder)
+    if "igv" in export:
+        browsers.write_session(files, genome, folder)
+
+
+def _write_enrichments(kept: xr.Dataset, names: list[str], folder: Path) -> None:
+    if "shared_bases" in kept:
+        whole, titles = pooled(kept), kept["annotation"].values.tolist()
+        rows: Any = zip(
+            names, whole["state_bases"].values, whole["fold_enrichment"].values.tolist(), strict=True
+        )
+        write_table(
+            folder / "enrichment.tsv", ["state", "bases", *titles], ([x, n, *fold] for x, n, fold in rows)
+        )
+    if kept.sizes.get("sample", 0) > 1:
+        bases, folds = kept["state_bases"].values, kept["fold_enrichment"].values.tolist()
+        places = product(enumerate(kept["sample"].values), enumerate(names))
+        rows = ([sample, v + 1, name, bases[n, v], *folds[n][v]] for (n, sample), (v, name) in places)
+        write_table(folder / "enrichment_by_sample.tsv", ["sample", "state", "name", "bases", *titles], rows)
+    if "neighbourhood" in kept:
+        folds = kept["neighbourhood"].values.tolist()
+        places = product(enumerate(kept["anchors"].values), enumerate(names))
+        rows = ([anchors, v + 1, name, *folds[n][v]] for (n, anchors), (v, name) in places)
+        write_table(
+            folder / "neighbourhood.tsv", ["anchors", "state", "name", *kept["offset"].values.tolist()], rows
+        )
 
 
 def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None:

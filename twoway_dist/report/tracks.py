@@ -1,28 +1,52 @@
 """Segmentations as genome browsers and ChromHMM take them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count, product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pybigtools
 import xarray as xr
 
+from twoway_dist.api.segmentations import Segmentation
 from twoway_dist.engine.chains import chromosome_runs, disjoint
 from twoway_dist.engine.lazy_arrays import values_in
-from twoway_dist.report.colours import state_colours
 from twoway_dist.report.exports import write_beds
+from twoway_dist.report.legend import Keys
+from twoway_dist.report.readback import check_big
 from twoway_dist.report.tsv import safe_name
 
 _BLOCK = 2**18
+_BED9 = """table segments
+"Runs of one state"
+(
+string chrom; "Chromosome"
+uint chromStart; "First base, from 0"
+uint chromEnd; "The base after the last"
+string name; "State"
+uint score; "Always 0"
+char[1] strand; "None"
+uint thickStart; "As chromStart"
+uint thickEnd; "As chromEnd"
+uint reserved; "The state's colour"
+)
+"""
 
 
-def write_coloured(labels: xr.Dataset, names: list[str], folder: Path) -> None:
-    plain = [re.sub(r"\s", "_", name) for name in names]
-    colours = [",".join(map(str, colour)) for colour in state_colours(len(names))[1:]]
+def _coloured(keys: Keys) -> Callable[[int, int, int], str]:
+    """The fields of a BED9 after the first three, from a start, an end and a state."""
+    plain = [re.sub(r"\s", "_", name) for name in keys.names]
+    colours = [",".join(map(str, colour)) for colour in keys.colours[1:]]
+    return lambda start, end, state: f"{plain[state - 1]}\t0\t.\t{start}\t{end}\t{colours[state - 1]}"
+
+
+def write_coloured(labels: xr.Dataset, keys: Keys, folder: Path) -> None:
+    rest = _coloured(keys)
 
     def line(chrom: str, start: int, end: int, state: int) -> str:
-        return f"{chrom}\t{start}\t{end}\t{plain[state - 1]}\t0\t.\t{start}\t{end}\t{colours[state - 1]}\n"
+        return f"{chrom}\t{start}\t{end}\t{rest(start, end, state)}\n"
 
     write_beds(labels, folder, "{}.browser.bed", "browser.bed", line, 'track name="{}" itemRgb="On"\n')
 
@@ -32,18 +56,55 @@ def write_chromhmm_segments(labels: xr.Dataset, folder: Path) -> None:
     write_beds(labels, folder, "{}" + name, "genome" + name, "{}\t{}\t{}\tE{}\n".format)
 
 
-def write_probabilities(labels: xr.Dataset, folder: Path) -> None:
-    """A bigWig for each sample and state, covering the windows that have data."""
-    samples: dict[str | None, list[tuple[str, slice]]] = {}
-    for sample, chrom, span in chromosome_runs(labels):
-        samples.setdefault(sample, []).append((str(chrom), span))
-    taken: set[str] = set()
-    for sample, runs in samples.items():
-        prefix = "" if sample is None else safe_name(sample, taken) + "."
-        sizes = {chrom: int(values_in(labels["end"].variable, span).max()) for chrom, span in runs}
-        for state in range(labels.sizes["state"]):
-            writer = pybigtools.open(str(folder / f"{prefix}state{state + 1}.bw"), "w")
-            writer.write(sizes, _records(labels, sorted(runs), state))
+def prefixes(segmentation: Segmentation) -> dict[str, str]:
+    """What begins the names of each sample's files. A sample with no data has none."""
+    taken = set[str]()
+    named = {x: safe_name(x, taken) + "." if x else "" for x in segmentation.samples}
+    return {x: named[x] for x, bases in zip(named, segmentation.bases(), strict=True) if bases.any()}
+
+
+def _write_big(path: Path, sizes: dict[str, int], records: Iterable[tuple[Any, ...]], **options: str) -> None:
+    """Records are clipped to their chromosomes."""
+    counter, failures = count(), list[BaseException]()
+
+    def clipped() -> Iterator[tuple[Any, ...]]:
+        try:
+            for chrom, start, end, value in records:
+                if start < sizes[chrom]:
+                    next(counter)
+                    yield chrom, start, min(end, sizes[chrom]), value
+        except (Exception, KeyboardInterrupt) as error:  # the writer would print it and go on
+            failures.append(error)
+
+    pybigtools.open(str(path), "w").write(sizes, clipped(), **options)
+    if failures:
+        raise failures[0]
+    check_big(path, sizes, next(counter))
+
+
+def write_big_beds(
+    segmentation: Segmentation, keys: Keys, sizes: dict[str, int], folder: Path
+) -> dict[str, str]:
+    """Returns each sample's file."""
+    rest, files = _coloured(keys), {x: f"{prefix}segments.bb" for x, prefix in prefixes(segmentation).items()}
+    for sample, name in files.items():
+        records = (
+            (chrom, start, end, rest(start, min(end, sizes[chrom]), state))
+            for key, chrom in sorted(segmentation.chroms.items(), key=lambda pair: pair[1])
+            for start, end, state in zip(*(x.tolist() for x in segmentation.on(sample, key)), strict=True)
+        )
+        _write_big(folder / name, sizes, records, autosql=_BED9)
+    return files
+
+
+def write_probabilities(
+    labels: xr.Dataset, named: dict[str, str], sizes: dict[str, int], folder: Path
+) -> None:
+    """A bigWig for each state and each sample of `prefixes`, covering the windows that have data."""
+    every = chromosome_runs(labels)
+    for (sample, prefix), state in product(named.items(), range(labels.sizes["state"])):
+        runs = sorted((str(chrom), span) for own, chrom, span in every if (own or "") == sample)
+        _write_big(folder / f"{prefix}state{state + 1}.bw", sizes, _records(labels, runs, state))
 
 
 def _records(

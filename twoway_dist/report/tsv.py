@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from twoway_dist.report.readback import check_table
+
 _NAME_BYTES = 200  # file systems allow 255, and a suffix follows
 
 
@@ -16,7 +18,8 @@ def write_table(path: Path, header: Sequence[Any], rows: Iterable[Sequence[Any]]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
+        written = 1 + sum(1 for row in rows if writer.writerow(map(_inert, row)))
+    check_table(path, written)
 
 
 def write_numbers(path: Path, corner: str, table: pd.DataFrame) -> None:
@@ -27,6 +30,7 @@ def write_numbers(path: Path, corner: str, table: pd.DataFrame) -> None:
         writer.writerows(
             [_inert(name), *row.tolist()] for name, row in zip(table.index, table.to_numpy(), strict=True)
         )
+    check_table(path, 1 + len(table))
 
 
 def _inert(cell: Any) -> Any:

@@ -14,7 +14,7 @@ from twoway_dist.search import redundancy
 from twoway_dist.search.ascent import Ascent
 from twoway_dist.search.held_out import HeldOut
 
-SHARE = 0.01  # of the whole gain over the least model: the price, where gains never end
+SHARE = 0.01  # of the whole gain: a state's price. A cluster concerns only some features, and costs half.
 CHANCE = 6.0  # in log density: the least price. A wrong model gains this on held-out cells once in e^6 times.
 MOST = 40  # clusters or states
 _PAIRS, _ITERATIONS = 3, 12  # that are tried for a merge, and that follow it
@@ -96,7 +96,7 @@ class Growth:
         return max(CHANCE, share * max(self.scores.values()))
 
     def _net(self, shape: Shape, price: float) -> float:
-        return self.scores[shape] - price * sum(shape)
+        return self.scores[shape] - max(CHANCE, price / 2) * shape[0] - price * shape[1]
 
     def _best(self, price: float) -> Shape:
         return max(self.scores, key=lambda shape: self._net(shape, price))
@@ -105,7 +105,9 @@ class Growth:
     def has_plateau(self) -> bool:
         """Whether the gains end altogether, well below the largest size tried, as when the model is true."""
         top, usual = self._best(self._price(SHARE / 20)), self._best(self._price(SHARE))
-        is_passed = any(all(np.greater(shape, top) | np.equal(shape, self.most)) for shape in self.scores if shape != top)
+        is_passed = any(
+            all(np.greater(shape, top) | np.equal(shape, self.most)) for shape in self.scores if shape != top
+        )
         return is_passed and sum(top) <= sum(usual) + 2
 
     @property

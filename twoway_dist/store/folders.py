@@ -27,6 +27,8 @@ RESULTS = frozenset(
         "segments.tsv",
         "clusters.tsv",
         "report.html",
+        "report.zarr",
+        "names.tsv",
         "selection.zarr",
     }
 )
@@ -37,7 +39,7 @@ class Output:
     """The places of one run: write results into `draft`, and state for resuming into `checkpoint`."""
 
     def __init__(self, folder: Path, adding: bool = False) -> None:
-        self._adding = adding
+        self._adding, self.dropped = adding, set[str]()  # earlier results that even adding does not keep
         self.folder, self.private = folder, folder / ".twoway"
         self.draft, self.checkpoint = self.private / "new", self.private / "checkpoint.npz"
         self.scratch = self.private / "scratch"
@@ -63,7 +65,7 @@ class Output:
 
     def _publish(self) -> None:
         new = sorted(os.listdir(self.draft))
-        staying = self._results() - set(new) if self._adding else set()
+        staying = self._results() - set(new) - self.dropped if self._adding else set()
         leaving = self._results() - staying | {name for name in new if os.path.lexists(self.folder / name)}
         self._old.mkdir()
         unfinished = self._journal.with_suffix(".part")

@@ -1,0 +1,42 @@
+"""Places on a genome that face one way, such as start sites."""
+
+import numpy as np
+import pandas as pd
+
+from twoway_dist.errors import InputError
+from twoway_dist.readers.files import File
+from twoway_dist.readers.names import chrom_key
+from twoway_dist.readers.tables.delimited import Table
+from twoway_dist.readers.tables.layout import is_position
+from twoway_dist.readers.tables.numbers import positions
+
+Anchors = dict[str, tuple[np.ndarray, np.ndarray]]  # by `chrom_key`: bases from 0, and directions of 1 or -1
+_STRANDS = ("+", "-", ".")
+
+
+def read_anchors(file: File) -> Anchors:
+    """From ChromHMM's chromosome, position and strand; or from a BED, at each interval's 5' end.
+
+    An interval with no strand has its anchor in the middle.
+    """
+    table = Table(file)
+    rows = [row for row in table.head if not row.is_comment and is_position(row.fields, 1)]
+    if not rows:
+        raise InputError(f"{file} has no line that begins with a chromosome and a position")
+    is_bed, parts = is_position(rows[0].fields, 2), []
+    columns = range(2, len(rows[0].fields))
+    strand = next((n for n in columns if any(row.fields[n : n + 1] in (["+"], ["-"]) for row in rows)), None)
+    for batch in table.batches(rows[0].line - 1, max(2 + is_bed, (strand or 0) + 1), 10**6):
+        start = positions(batch.take([1]), batch.fault)
+        end = positions(batch.take([2]), batch.fault) if is_bed else start + 1
+        signs = batch.take([strand]).to_numpy(zero_copy_only=False) if strand else np.full(len(start), ".")
+        if (wrong := ~np.isin(signs, _STRANDS)).any():
+            raise batch.fault(int(wrong.argmax()), f"a strand is +, - or ., not {signs[wrong.argmax()]!r}")
+        if (wrong := (end < start) | (start < 0)).any():
+            raise batch.fault(int(wrong.argmax()), "the end is before the start, or that is negative")
+        last = np.maximum(end - 1, start)
+        place = np.select([signs == "+", signs == "-"], [start, last], (start + last) // 2)
+        keys = batch.take([0]).dictionary_encode().to_pandas().map(chrom_key).astype(object)
+        parts.append(pd.DataFrame({"key": keys, "place": place, "way": np.where(signs == "-", -1, 1)}))
+    groups = pd.concat(parts).groupby("key")
+    return {str(key): (own["place"].to_numpy(), own["way"].to_numpy()) for key, own in groups}

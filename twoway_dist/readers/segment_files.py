@@ -1,0 +1,52 @@
+"""A segmentation that any tool wrote as a BED, with the state in the fourth column."""
+
+import numpy as np
+import pandas as pd
+
+from twoway_dist.errors import InputError
+from twoway_dist.options import Reading
+from twoway_dist.readers.files import File
+from twoway_dist.readers.names import chrom_key, natural_ranks
+from twoway_dist.readers.tables.numbers import positions
+from twoway_dist.readers.tracks.bed import Bed
+
+MOST_STATES = 1000
+
+
+def read_segments(file: File) -> tuple[list[str], dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+    """The states' names in their natural order, and each chromosome's starts, ends and states from 1."""
+    bed, parts, codes, spellings = Bed(file, Reading()), [], dict[str, int](), dict[str, str]()
+    if not bed.others:
+        raise InputError(
+            f"{file} is no segmentation: its lines need a chromosome, a start, an end and a state"
+        )
+    column = bed.others[0]
+    for batch in bed.table.batches(bed.after, max(*bed.columns, column) + 1, 10**6):
+        chrom, state = (batch.take([n]).dictionary_encode() for n in (bed.columns[0], column))
+        start, end = (positions(batch.take([n]), batch.fault) for n in bed.columns[1:])
+        if (wrong := (end <= start) | (start < 0)).any():
+            raise batch.fault(
+                int(wrong.argmax()), "a segment's end must be after its start, which is 0 or more"
+            )
+        own = np.array([codes.setdefault(name, len(codes)) for name in state.dictionary.to_pylist()])
+        if "" in codes:
+            raise batch.fault(state.to_pylist().index(""), "the segment has no state")
+        if len(codes) > MOST_STATES:
+            raise InputError(
+                f"{file} has over {MOST_STATES:,} names in column {column + 1}, so they are no states"
+            )
+        names = np.array(
+            [spellings.setdefault(chrom_key(x), x) for x in chrom.dictionary.to_pylist()], object
+        )
+        table = {"chrom": names[chrom.indices.to_numpy()], "start": start, "end": end, "line": batch.lines}
+        parts.append(pd.DataFrame(table | {"state": own[state.indices.to_numpy()]}))
+    ranks, found = natural_ranks([f"_{name}" for name in codes]), {}
+    for chrom, rows in pd.concat(parts).groupby("chrom", sort=False):
+        rows = rows.sort_values("start", kind="stable")
+        start, end, line, state = (rows[name].to_numpy() for name in ("start", "end", "line", "state"))
+        if len(inside := np.flatnonzero(start[1:] < end[:-1])):
+            raise InputError(
+                f"{file}, line {line[inside[0] + 1]}: the segment overlaps that of line {line[inside[0]]}"
+            )
+        found[str(chrom)] = start, end, ranks[state] + 1
+    return np.array(list(codes), object)[ranks.argsort()].tolist(), found

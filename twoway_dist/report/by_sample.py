@@ -1,0 +1,72 @@
+"""How the samples differ: what each state covers, which states turn into which, and where."""
+
+from itertools import combinations, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from twoway_dist.api.segmentations import Segmentation, overlaid, shared_bases
+from twoway_dist.report.exports import bed_field
+from twoway_dist.report.readback import check_lines
+from twoway_dist.report.tsv import write_table
+
+_ALL_PAIRS = 12  # samples; with more, each is paired with the next
+
+
+class Contrasts(NamedTuple):
+    samples: list[str]
+    bases: np.ndarray  # (sample, state)
+    changes: dict[tuple[str, str], np.ndarray]  # (one's state, other's state) bases
+
+    @classmethod
+    def of(cls, segmentation: Segmentation, is_genomic: bool) -> "Contrasts":
+        """Off a genome, the samples' windows need not correspond."""
+        samples, shape = segmentation.samples, (len(segmentation.states),) * 2
+        pairs = combinations(samples, 2) if len(samples) <= _ALL_PAIRS else pairwise(samples)
+        changes = {pair: np.zeros(shape, np.int64) for pair in pairs if is_genomic}
+        for key in segmentation.chroms if changes else ():
+            own = {sample: segmentation.on(sample, key) for sample in samples}
+            for (a, b), table in changes.items():
+                table += shared_bases(own[a], own[b], table.shape)
+        return cls(samples, segmentation.bases(), changes)
+
+    def write(self, names: list[str], unit: str, folder: Path) -> None:
+        rows = (
+            (sample, v + 1, names[v], size, size / max(sum(own), 1))
+            for sample, own in zip(self.samples, self.bases.tolist(), strict=True)
+            for v, size in enumerate(own)
+        )
+        write_table(folder / "coverage.tsv", ["sample", "state", "name", unit, "share"], rows)
+        changes = (
+            (a, b, v + 1, w + 1, size, size / max(sum(own), 1))
+            for (a, b), table in self.changes.items()
+            for v, own in enumerate(table.tolist())
+            for w, size in enumerate(own)
+        )
+        if self.changes:
+            header = ["sample_a", "sample_b", "state_a", "state_b", unit, "share_of_state_a"]
+            write_table(folder / "changes.tsv", header, changes)
+
+
+def write_differences(segmentation: Segmentation, folder: Path) -> None:
+    """The regions where two samples have data and differ, each with every sample's state."""
+    samples, written = segmentation.samples, 1
+    texts = np.array([str(v) for v in range(len(segmentation.states) + 1)], object)
+    with (path := folder / "differences.bed").open("w", encoding="utf-8", newline="") as file:
+        file.write(
+            "#chrom\tstart\tend\t" + ",".join(bed_field(x).replace(",", "%2C") for x in samples) + "\n"
+        )
+        for key, chrom in segmentation.chroms.items():
+            edges, states = overlaid([segmentation.on(sample, key) for sample in samples])
+            at = np.flatnonzero(((states > 0) & (states < states.max(0))).any(0))
+            name, written = bed_field(chrom), written + len(at)
+            for part in np.array_split(at, len(at) // 2**16 + 1):
+                rows = zip(
+                    edges[part].tolist(),
+                    edges[part + 1].tolist(),
+                    texts[states[:, part].T].tolist(),
+                    strict=True,
+                )
+                file.writelines(f"{name}\t{start}\t{end}\t{','.join(own)}\n" for start, end, own in rows)
+    check_lines(path, written)

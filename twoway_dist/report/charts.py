@@ -1,0 +1,74 @@
+"""Small line charts, as the coordinates that a template draws in SVG."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.report.colours import css
+from twoway_dist.report.legend import Keys
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 100, 590, 12, 190
+_INK = "#0072b2"
+
+
+def _ticks(low: float, high: float, least: float) -> np.ndarray:
+    rough = max((high - low) / 5, least, 1e-300)
+    step = next(x for x in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10]) if x >= rough)
+    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+
+
+def _chart(
+    titles: tuple[str, str], lines: Sequence[tuple[Any, Any, str, str]], dots: Sequence[tuple[Any, ...]] = ()
+) -> dict[str, Any]:
+    """A line is x, y, colour and title. A dot is x, y, title, and whether it is marked."""
+    xs, ys = (np.concatenate([*(line[n] for line in lines), [dot[n] for dot in dots]]) for n in (0, 1))
+    (left, right), (low, high) = ((np.nanmin(x), np.nanmax(x)) for x in (xs, ys))
+
+    def place(x: float, y: float) -> tuple[float, float]:
+        across, up = (x - left) / (right - left or 1), (y - low) / (high - low or 1)
+        return round(_LEFT + 6 + across * (_RIGHT - _LEFT - 22), 1), round(
+            _BOTTOM - 6 - up * (_BOTTOM - _TOP - 6), 1
+        )
+
+    def path(x: Any, y: Any) -> str:
+        return " ".join("{},{}".format(*place(a, b)) for a, b in zip(x, y, strict=True) if not np.isnan(b))
+
+    return {
+        "titles": titles,
+        "lines": [(path(x, y), colour, title) for x, y, colour, title in lines],
+        "dots": [(*place(x, y), title, is_marked) for x, y, title, is_marked in dots],
+        "across": [(place(x, low)[0], f"{x:,.10g}") for x in _ticks(left, right, 1)],
+        "up": [(place(left, y)[1], f"{y:,.10g}") for y in _ticks(low, high, 1e-9 * abs(high))],
+    }
+
+
+def trace(model: xr.Dataset) -> dict[str, Any] | None:
+    if "loglik_trace" not in model or len(values := model["loglik_trace"].values) < 2:
+        return None
+    return _chart(("iteration", "objective"), [(np.arange(len(values)), values, _INK, "objective")])
+
+
+def growth(model: xr.Dataset) -> dict[str, Any] | None:
+    if "tried_score" not in model:
+        return None
+    clusters, states, scores = (model[f"tried_{name}"].values for name in ("clusters", "states", "score"))
+    sizes, chosen = np.unique(clusters + states), model["means"].shape
+    best = [scores[clusters + states == size].max() for size in sizes]
+    dots = [
+        (u + v, score, f"{u} clusters, {v} states", (u, v) == chosen)
+        for u, v, score in zip(clusters, states, scores, strict=True)
+        if score >= min(best)
+    ]
+    return _chart(
+        ("clusters + states", "gain on a held-out cell"), [(sizes, best, _INK, "the best of each size")], dots
+    )
+
+
+def neighbourhood(folds: xr.DataArray, keys: Keys) -> dict[str, Any] | None:
+    offsets, values = folds["offset"].values, folds.values
+    if not (seen := ~np.isnan(values).all(0)).any():
+        return None
+    lines = [(offsets[seen], values[v, seen], css(keys.colours[v + 1]), keys.titles[v]) for v in keys.order]
+    return _chart(("bases downstream of the anchor", "fold enrichment"), lines)

@@ -1,0 +1,142 @@
+"""The still form of the report's figure: the data by cluster, under the states, beside the means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.engine.chains import chromosome_runs
+from twoway_dist.report import overview
+from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
+from twoway_dist.report.heat import inline
+from twoway_dist.report.legend import Legend
+from twoway_dist.report.picture import shown_features
+
+PIXELS, SHADES = 800, 65
+_NAMED, _HEIGHT = 130, 560  # rows that get their names; and the pixels of more
+_SHARES = ("bernoulli", "binomial", "beta-binomial")
+TAIL, LEAST_REACH = (
+    0.005,
+    0.002,
+)  # of the cells that are drawn, and of the scale, where averaging has faded them
+
+
+@dataclass
+class Figure:
+    model: xr.Dataset
+    labels: xr.Dataset
+    legend: Legend
+    kept: xr.Dataset  # which has no picture if an earlier release wrote the results
+
+    def __post_init__(self) -> None:
+        clusters, self.has_cells = self.labels["feature_cluster"].values, "picture_cells" in self.kept
+        features = (
+            self.kept["picture_feature"].values if self.has_cells else shown_features(clusters, _HEIGHT)
+        )
+        ranks = np.r_[len(self.legend.clusters.names), self.legend.clusters.order.argsort()]
+        self.order = np.argsort(ranks[clusters[features]], kind="stable")
+        self.features, self.clusters = features[self.order], clusters[features[self.order]]
+        self.means = np.vstack([np.full(self.model.sizes["state"], np.nan), self.model["means"].values])
+        self.runs = chromosome_runs(self.labels)
+
+    def cells(self, name: str = "picture_cells") -> np.ndarray:
+        return self.kept[name].values[self.order]
+
+    @cached_property
+    def scale(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Each row's values at the two ends of the colours, and whether those diverge from their middle."""
+        seen = self.cells("example_cells") if self.has_cells else self.means[self.clusters]
+        family, ones = self.model.attrs["family"], np.ones(len(seen))
+        if family == "mixed":  # each cluster has its own units
+            low, span = self.means[self.clusters].min(1), np.ptp(self.means[self.clusters], 1)
+            return np.nan_to_num(low), np.nan_to_num(low + np.where(span > 0, span, 1), nan=1), False
+        if family in _SHARES:
+            return 0 * ones, ones, False
+        low, high = np.nanquantile(seen, [0.02, 0.98]) if np.isfinite(seen).any() else (0, 1)
+        high = high if high > low else max(np.nanmax(seen, initial=low), low + 1e-9)
+        if "depth" in self.model and high < 4:
+            return (1 - min(reach := max(1 - low, high - 1), 1)) * ones, (1 + min(reach, 1)) * ones, True
+        if low < -high / 4 < 0 < -low / 4 < high:
+            return -max(-low, high) * ones, max(-low, high) * ones, True
+        return low * ones, high * ones, False
+
+    @cached_property
+    def palette(self) -> np.ndarray:
+        """The last colour is that of a missing cell."""
+        return shaded(np.r_[np.linspace(0, 1, SHADES), np.nan], DIVERGING if self.scale[2] else SEQUENTIAL)
+
+    def _painted(self, values: np.ndarray, is_averaged: bool = False) -> tuple[str, list[str]]:
+        """A picture of the rows, and the values at the ends of its colours."""
+        (low, high, diverges), reach = self.scale, 1.0
+        centre = 0.5 * diverges
+        away = (values - low[:, None]) / (high - low)[:, None] - centre
+        if is_averaged and np.isfinite(away).any():
+            reach = float(np.clip(np.nanquantile(np.abs(away), 1 - TAIL) / (1 - centre), LEAST_REACH, 1))
+        shades = np.where(np.isnan(away), SHADES, np.clip(centre + away / reach, 0, 1) * (SHADES - 1)).round()
+        ends = low[0] + (high[0] - low[0]) * (centre + reach * (np.array([0, 1]) - centre))
+        words = ["low", "high"] if self.model.attrs["family"] == "mixed" else [f"{x:.3g}" for x in ends]
+        return inline(shades[:: -(-len(shades) // (2 * _HEIGHT))], self.palette), words
+
+    def _axis(self) -> list[tuple[float, str]]:
+        """Labels, each with its share of the way along."""
+        count, samples = self.labels.sizes["window"], dict[str | None, list[slice]]()
+        for sample, chrom, span in self.runs:
+            samples.setdefault(sample if self.runs[0][0] != self.runs[-1][0] else chrom, []).append(span)
+        if len(samples) > 1:
+            parts = [(x[0].start / count, x[-1].stop / count, str(name)) for name, x in samples.items()]
+            short = [(a, b, name.removeprefix("chr") if len(parts) > 8 else name) for a, b, name in parts]
+            return [((a + b) / 2, name) for a, b, name in short if (b - a) * PIXELS > 7 * len(name)]
+        at = np.unique(((np.arange(6) + 0.5) * count / 6).astype(int))
+        name = next((x for x in ("start", "window") if x in self.labels.coords), None)
+        values = self.labels[name].variable[at].values if name else at
+        return [
+            ((j + 0.5) / count, f"{x:,}" if name == "start" and values.dtype.kind in "iu" else str(x))
+            for j, x in zip(at, values, strict=True)
+        ]
+
+    def still(self, titles: list[str]) -> dict[str, Any]:
+        """What the template takes."""
+        states, rows, count = self.legend.states, len(self.features), self.labels.sizes["window"]
+        path = overview.dominant(self.labels, slice(0, count), min(PIXELS, count))
+        firsts = np.flatnonzero(np.diff(self.clusters, prepend=-1))
+        found = {
+            "height": max(min(24, 9 + 360 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT,
+            "names": self.labels["feature"].values[self.features].astype(str).tolist()
+            if rows <= _NAMED
+            else [],
+            "rows": rows,
+            "groups": [
+                (u, size, css(self.legend.clusters.colours[u]), titles[u - 1] if u else "no data")
+                for u, size in zip(self.clusters[firsts], np.diff(np.r_[firsts, rows]), strict=True)
+            ],
+            "path": inline(path[None], states.colours),
+            "heading": inline(states.order[None] + 1, states.colours),
+            "axis": self._axis(),
+            "bar": inline(np.arange(SHADES)[None], self.palette),
+            "unit": self.unit,
+            "examples": None,
+        }
+        found["means"], found["mean_ends"] = self._painted(self.means[self.clusters][:, states.order])
+        if not self.has_cells:
+            fitted = np.c_[np.full(rows, np.nan), self.means[self.clusters]][:, path]
+            return found | dict(zip(("cells", "ends"), self._painted(fitted), strict=True))
+        cells, step = overview.coarsened(self.cells(), PIXELS)
+        found["cells"], found["ends"] = self._painted(cells, step * self.kept.attrs["picture_step"] > 1)
+        own = self.kept["example_state"].values
+        order = np.argsort(states.order.argsort()[own - 1], kind="stable")
+        found["examples"] = self._painted(self.cells("example_cells")[:, order])[0]
+        found["blocks"] = [(v, np.count_nonzero(own == v + 1)) for v in states.order if v + 1 in own]
+        return found
+
+    @property
+    def unit(self) -> str:
+        family, transform = self.model.attrs["family"], self.model.attrs.get("transform", "")
+        if family == "mixed":
+            return "each feature on its own scale"
+        if "depth" in self.model:
+            return "count over the feature's mean"
+        if family in _SHARES:
+            return "share of ones" if family == "bernoulli" else "share of successes"
+        return f"value after {transform[:60]}" if transform else "value"

@@ -1,0 +1,91 @@
+"""The names, colours and order in which states and clusters are shown. names.tsv keeps them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.models import state_names
+from twoway_dist.errors import InputError, warn
+from twoway_dist.readers.files import local_file
+from twoway_dist.readers.label_tables import Setting, read_settings
+from twoway_dist.report.colours import cluster_colours, css, state_colours
+from twoway_dist.report.tsv import write_table
+
+FILE = "names.tsv"
+
+
+@dataclass
+class Keys:
+    names: list[str]  # from label 1; a label with no name has its number
+    colours: np.ndarray  # from label 0
+    ranks: list[float]
+
+    @property
+    def order(self) -> np.ndarray:
+        """The labels less 1, as they are shown."""
+        return np.argsort(self.ranks, kind="stable")
+
+    @property
+    def titles(self) -> list[str]:
+        """With the number, since names may be shared."""
+        return [x if x == str(n) else f"{n} {x}" for n, x in enumerate(self.names, 1)]
+
+    @property
+    def are_named(self) -> bool:
+        return self.names != self.titles
+
+
+@dataclass
+class Legend:
+    states: Keys
+    clusters: Keys
+
+    @classmethod
+    def of(cls, model: xr.Dataset, settings: Iterable[Setting] = ()) -> "Legend":
+        """Later settings override earlier ones. One for a label that the model lacks is left out."""
+        clusters, states = model["means"].shape
+        keys = {
+            "state": Keys(state_names(model), state_colours(states), list(range(1, states + 1))),
+            "cluster": Keys(
+                [str(n + 1) for n in range(clusters)], cluster_colours(clusters), list(range(1, clusters + 1))
+            ),
+        }
+        unused = []
+        for kind, number, field, value, place in settings:
+            if number > len(keys[kind].names):
+                unused.append(f"{place}: there is no {kind} {number}")
+            elif field == "name":
+                keys[kind].names[number - 1] = re.sub(r"[^\S ]", " ", value)
+            elif field == "colour":
+                keys[kind].colours[number] = value
+            else:  # before a label that merely has that place already
+                keys[kind].ranks[number - 1] = value - 0.5
+        if unused:
+            warn(f"{unused[0]}, so {len(unused)} name(s), colour(s) or place(s) are unused")
+        return cls(keys["state"], keys["cluster"])
+
+    def write(self, folder: Path) -> None:
+        rows = [
+            (kind, n + 1, keys.names[n], css(keys.colours[n + 1]), place + 1)
+            for kind, keys in (("state", self.states), ("cluster", self.clusters))
+            for n, place in enumerate(keys.order.argsort())
+        ]
+        write_table(folder / FILE, ["kind", "number", "name", "colour", "order"], rows)
+
+
+def kept_settings(folder: str | Path) -> list[Setting]:
+    """Those of a results folder. The places that it records give way to any that are set later."""
+    path = Path(folder) / FILE
+    found = read_settings(local_file(path)) if path.is_file() else []
+    return [x._replace(value=x.value + 0.5) if x.field == "order" else x for x in found]
+
+
+def check_settings(settings: Sequence[Setting], sizes: dict[str, int]) -> None:
+    """`sizes` has the numbers of states and clusters, or 0 where one is not known yet."""
+    for kind, number, *_, place in settings:
+        if 0 < sizes[kind] < number:
+            raise InputError(f"{place}: there is no {kind} {number}; the model has {sizes[kind]}")

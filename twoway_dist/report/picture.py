@@ -1,0 +1,138 @@
+"""The data, reduced to what a report can show: means along the windows, and example windows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twoway_dist.api.preparation import Matched
+from twoway_dist.engine.cells import Cells
+from twoway_dist.kernels.runs import Runs
+from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.report.overview import state_runs
+from twoway_dist.variables import described
+
+_CELLS, _SPARSE_CELLS = 2**21, 2**23  # of a picture; zeros take little room
+_ROWS, _EXAMPLES = 1024, 480
+
+
+@dataclass
+class _Reduced(Term):
+    """For each stretch that is read: its first column, the columns' sums and weights, and its examples."""
+
+    rows: np.ndarray
+    step: int
+    examples: np.ndarray  # windows, in order
+    counted: np.ndarray  # the rows whose weights are trials
+    by_runs: bool
+    split = "columns"
+
+    def __post_init__(self) -> None:
+        self.cost = 0.2 if self.by_runs else 3.0
+
+    def _places(self, left: int, windows: int) -> tuple[np.ndarray, np.ndarray]:
+        cuts = np.r_[np.maximum(np.arange(-(left % self.step), windows, self.step), 0), windows]
+        return cuts, self.examples[slice(*self.examples.searchsorted([left, left + windows]))] - left
+
+    def _of_slab(self, slab: Slab) -> tuple[int, np.ndarray, np.ndarray]:
+        cuts, picks = self._places(slab.start, slab.windows)
+        cells = slab.cells if len(self.rows) == len(slab.cells) else slab.cells[self.rows]
+        sums = np.add.reduceat(cells, cuts[:-1], 1, np.float64)
+        if not (self.counted.any() or np.isnan(sums).any()):
+            return (
+                slab.start // self.step,
+                np.array(np.broadcast_arrays(sums, np.diff(cuts))),
+                cells[:, picks],
+            )
+        weights = 1.0 - np.isnan(cells)
+        if self.counted.any():
+            trials = np.broadcast_to(slab.regressors[-1], slab.cells.shape)[self.rows[self.counted]]
+            weights[self.counted] *= np.nan_to_num(trials)
+        both = np.add.reduceat([np.nan_to_num(cells), weights], cuts[:-1], 2, np.float64)
+        return slab.start // self.step, both, _ratio(cells[:, picks], weights[:, picks])
+
+    def _of_runs(self, runs: Runs, left: int) -> tuple[int, np.ndarray, np.ndarray]:
+        cuts, picks = self._places(left, runs.windows)
+        places = np.r_[cuts, picks, picks + 1]
+        before = np.zeros((2, len(self.rows), len(places)))  # the total, and the missing cells
+        for n, row in enumerate(self.rows):
+            own = slice(*runs.firsts[row : row + 2])
+            edges, value = np.c_[runs.start[own], runs.stop[own]], runs.value[own]
+            for k, x in enumerate((np.nan_to_num(value), np.isnan(value))):
+                if x.any():
+                    totals = np.cumsum(np.c_[0 * x, x * np.diff(edges)[:, 0]], dtype=np.float64)
+                    before[k, n] = np.interp(places, edges.ravel(), totals)
+        sums, missing = np.diff(before[..., : len(cuts)])
+        first, after = np.split(before[..., len(cuts) :], 2, axis=2)
+        cells, gaps = after - first
+        return (
+            left // self.step,
+            np.array([sums, np.diff(cuts) - missing], np.float32),
+            _ratio(cells, 1 - gaps),
+        )
+
+    def block(self, piece: Piece) -> Any:
+        if not self.by_runs:
+            return ([self._of_slab(piece[n]) for n in range(len(piece))],)
+        found, left = [], piece.windows.start
+        for runs in piece.runs():
+            found.append(self._of_runs(runs, left))
+            left += runs.windows
+        return (found,)
+
+
+def _ratio(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (sums / np.where(weights > 1e-6, weights, np.nan)).astype(np.float32)
+
+
+def shown_features(clusters: np.ndarray, most: int) -> np.ndarray:
+    """At most about so many, evenly through the clusters, with one from each cluster if there is room."""
+    order = np.argsort(clusters, kind="stable")
+    firsts = np.unique(clusters, return_index=True)[1]
+    some = order[np.unique(np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int))]
+    return np.union1d(some, firsts if len(firsts) <= most // 4 else some)
+
+
+def _example_windows(labels: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """As many of each state, spread evenly over its windows; and their states."""
+    (edges, states), found = state_runs(labels), []
+    for state in np.unique(states[states > 0]):
+        own = np.flatnonzero(states == state)
+        ends = np.cumsum(edges[own + 1] - edges[own])
+        ranks = np.unique(
+            np.linspace(0, ends[-1] - 1, max(_EXAMPLES // labels.sizes["state"], 2)).astype(int)
+        )
+        at = ends.searchsorted(ranks, "right")
+        found.append(edges[own[at] + 1] - ends[at] + ranks)
+    windows = np.sort(np.concatenate(found))
+    return windows, states[edges.searchsorted(windows, "right") - 1]
+
+
+def picture_of(case: Matched, labels: xr.Dataset) -> xr.Dataset:
+    """Cells are on the scale of the means: over their depths or their trials, where they have those."""
+    prepared, cells = case.prepared, case.problem.cells
+    places = labels.indexes["feature"].get_indexer(prepared.features)
+    windows, by_runs = cells.shape[1], cells.offers("patterns")
+    rows = shown_features(
+        labels["feature_cluster"].values[places], max(_ROWS, min(_CELLS // windows, 4 * _ROWS))
+    )
+    step = -(-windows * len(rows) // (_SPARSE_CELLS if by_runs else _CELLS))
+    (examples, states), counted = _example_windows(labels), prepared.groups.rows("has_trials")[rows]
+    plain = Cells(cells.sources, np.array([0, windows]))
+    ((parts,),) = plain.run(_Reduced(rows, step, examples, counted, by_runs))
+    sums = np.zeros((2, len(rows), -(-windows // step)), np.float32)
+    for first, own, _ in parts:
+        sums[..., first : first + own.shape[2]] += own
+    means, shown = _ratio(*sums), np.hstack([own for *_, own in parts]).astype(np.float32)
+    if prepared.depths is not None:
+        for values, at in (means, np.arange(0, windows, step)), (shown, examples):
+            samples = prepared.places.sample_of[prepared.places.bounds.searchsorted(at, "right") - 1]
+            values /= prepared.depths.values.T[rows][:, samples]
+    found = {
+        "picture_feature": places[rows],
+        "picture_cells": means,
+        "example_state": states,
+        "example_cells": shown,
+    }
+    return xr.Dataset({name: described(name, x) for name, x in found.items()}, attrs={"picture_step": step})
