@@ -50,14 +50,24 @@ print("\\n", usage.ru_maxrss, sep="")
 sys.exit(status != 0)"""
 
 
-def measured(title, *command, source=None):
-    """Print the command's wall time and the peak memory of its largest process; return seconds and output."""
-    began, watched = time.perf_counter(), [sys.executable, "-S", "-c", _WATCHER, *map(str, command)]
+def _watched(command, source=None):
+    """What it printed, and the peak bytes of its largest process."""
+    watched = [sys.executable, "-S", "-c", _WATCHER, *map(str, command)]
     place = {"env": os.environ | {"PYTHONPATH": source}, "cwd": source} if source else {}
     process = subprocess.run(watched, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **place)
-    seconds = time.perf_counter() - began
     if process.returncode:
-        sys.exit(f"{title} failed:\n{process.stdout[-3000:]}")
+        raise RuntimeError(f"the command failed:\n{process.stdout[-3000:]}")
     output, _, peak = process.stdout.rstrip().rpartition("\n")
-    print(f"{title}: {seconds:.1f} s, {int(peak) / 2**20:.2f} GiB", flush=True)
+    return output, 1024 * int(peak)
+
+
+def peak_bytes(*command):
+    return _watched(command)[1]
+
+
+def measured(title, *command, source=None):
+    """Print the command's wall time and the peak memory of its largest process; return seconds and output."""
+    began = time.perf_counter()
+    output, peak = _watched(command, source)
+    print(f"{title}: {(seconds := time.perf_counter() - began):.1f} s, {peak / 2**30:.2f} GiB", flush=True)
     return seconds, output

@@ -38,7 +38,7 @@ def counted(monkeypatch, module, name):
 
 
 @pytest.mark.parametrize("memory", ["256MiB", "40MiB"])
-def test_a_fit_reads_a_store_once_for_each_pass_once_to_check_and_once_to_label(
+def test_a_fit_reads_a_store_once_for_each_pass_and_once_each_to_check_label_and_draw(
     memory, twoway, tmp_path, monkeypatch
 ):
     """The store is 64 MiB. Each chain is whole chunks, and two slabs under the small budget."""
@@ -53,7 +53,7 @@ def test_a_fit_reads_a_store_once_for_each_pass_once_to_check_and_once_to_label(
     chunks = sum(file.is_file() for file in (path / "value/c").rglob("*"))
     times = sum(url == f"{path}/value" for url, _ in reads) / chunks
     passes = tw.load(tmp_path / "out/model.zarr").passes + 1  # one finds the start's clusters
-    assert times == 1 if memory == "256MiB" else passes <= times <= passes + 2 + 8 * 2 / chunks, (
+    assert times == 1 if memory == "256MiB" else passes <= times <= passes + 3 + 8 * 3 / chunks, (
         times,
         passes,
         chunks,

@@ -35,3 +35,16 @@ def test_version_2_opens_whole(tmp_path):
     stages, path = [], shutil.copy(V2 / "checkpoint.npz", tmp_path)
     resumed = tw.fit(data, 1, 2, family="poisson", checkpoint=path, progress=lambda *x: stages.append(x[0]))
     assert "starts" not in stages and resumed.loglik == pytest.approx(tw.loglik(data, resumed))
+
+
+@pytest.mark.parametrize("has_report", [False, True])
+def test_a_report_is_written_again_from_what_was_stored(has_report, tmp_path, twoway):
+    for name in "model.zarr", "labels.zarr":
+        shutil.copytree(V1 / name, tmp_path / name)
+    if has_report:
+        shutil.copytree(V1.with_name("report1"), tmp_path, dirs_exist_ok=True)
+    twoway("report", tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert ("stored without their data" in page) != has_report
+    for text in "2 High", "Enrichment in annotations", "Enrichment around genes":
+        assert (text in page) == has_report

@@ -186,7 +186,7 @@ class _Chooser:
         self.chosen.scores = {own: score / cells for own, score in scores.items()}
         reasons = [
             f"one more would add under {100 * share:g}% to what the model explains of held-out cells"
-            for share in (growth.SHARE / 2, growth.SHARE)
+            for share in (growth.SHARE * grown.discount, growth.SHARE)
         ]
         self._sized(
             shape, ["held-out cells gain nothing from more"] * 2 if grown.has_plateau else reasons, most

@@ -122,7 +122,9 @@ class Treating:
                 summary = replace(self.excerpt, data=logs).held_out({"seed": held.effort.seed}).test.summary
                 stretch = summary.count @ summary.mean
             run = held.fit(self.shape)
-            self._pilots[key] = _Pilot(held, run, held.score(run) - stretch, held.baseline - stretch)
+            self._pilots[key] = _Pilot(
+                held, run, max(held.score(run), held.baseline) - stretch, held.baseline - stretch
+            )
         return self._pilots[key]
 
     def _gain(self, plain: Mapping[str, Any], rival: Mapping[str, Any]) -> str:
@@ -131,7 +133,9 @@ class Treating:
             return ""
         (held, _, score, baseline), other = self._pilot(plain), self._pilot({**plain, **rival}).score
         # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
-        margin = max(_MARGIN * (score - baseline), CHANCE + len(self.excerpt.data) * len(self.samples))
+        # Two pilots also overfit unequally, by up to half a unit for each mean.
+        chance = CHANCE + len(self.excerpt.data) * len(self.samples) + self.shape[0] * self.shape[1] / 2
+        margin = max(_MARGIN * (score - baseline), chance)
         gain = (other - score) / held.test.summary.observed
         return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
 

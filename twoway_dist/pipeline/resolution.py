@@ -39,6 +39,7 @@ class Resolution:
 
     def __init__(self, sources: Sequence[str], given: Mapping[str, Any]) -> None:
         self.sources, self.given, self.choices = list(sources), dict(given), list[Choice]()
+        self.empty = 0.0  # the share of a first count's windows that have nothing
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TwowayWarning)  # the reading that counts will give them
             self._resolve()
@@ -159,6 +160,9 @@ class Resolution:
                 ",".join(used),
                 f"only {listed(used, 3)} have data" if len(used) < 4 else "the others have no data",
             )
+        self.empty = 1 - np.count_nonzero(totals) / max(
+            sum(x.stop - x.start for _, chrom, x in runs if str(chrom) in used), 1
+        )
         return counts.isel(window=totals > 0)
 
     def _reads(self) -> None:
@@ -174,11 +178,15 @@ class Resolution:
                 width,
                 f"the usual file has {rate * width:.2g} reads in one, which is enough to test",
             )
+            reason = "the reads pile up in places, so each window is a mark or not"
+            if self.empty > 0.5:
+                reason += f"; {self.empty:.0%} of the bases lie far from any read and lower the background, "
+                reason += "unless a --blacklist has them"
             if is_testable and bases(self.given["window"]) <= _GLANCE:
                 self._choose(
                     "transform",
                     "poisson-test",
-                    "the reads pile up in places, so each window is a mark or not",
+                    reason,
                 )
         else:
             width = _at_least(_LEVEL / rate)

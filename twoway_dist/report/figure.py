@@ -14,7 +14,7 @@ from twoway_dist.report.heat import inline
 from twoway_dist.report.legend import Legend
 from twoway_dist.report.picture import shown_features
 
-PIXELS, SHADES = 800, 65
+PIXELS, SHADES, _STRIP = 800, 65, 22
 _NAMED, _HEIGHT = 130, 560  # rows that get their names; and the pixels of more
 _SHARES = ("bernoulli", "binomial", "beta-binomial")
 TAIL, LEAST_REACH = (
@@ -99,7 +99,7 @@ class Figure:
     def still(self, titles: list[str]) -> dict[str, Any]:
         """What the template takes."""
         states, rows, count = self.legend.states, len(self.features), self.labels.sizes["window"]
-        path = overview.dominant(self.labels, slice(0, count), min(PIXELS, count))
+        path = overview.stacked(self.labels, min(PIXELS, count), _STRIP, states.order)
         firsts = np.flatnonzero(np.diff(self.clusters, prepend=-1))
         found = {
             "height": max(min(24, 9 + 360 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT,
@@ -111,7 +111,7 @@ class Figure:
                 (u, size, css(self.legend.clusters.colours[u]), titles[u - 1] if u else "no data")
                 for u, size in zip(self.clusters[firsts], np.diff(np.r_[firsts, rows]), strict=True)
             ],
-            "path": inline(path[None], states.colours),
+            "path": inline(path, states.colours),
             "heading": inline(states.order[None] + 1, states.colours),
             "axis": self._axis(),
             "bar": inline(np.arange(SHADES)[None], self.palette),
@@ -120,7 +120,7 @@ class Figure:
         }
         found["means"], found["mean_ends"] = self._painted(self.means[self.clusters][:, states.order])
         if not self.has_cells:
-            fitted = np.c_[np.full(rows, np.nan), self.means[self.clusters]][:, path]
+            fitted = np.c_[np.full(rows, np.nan), self.means[self.clusters]][:, path[_STRIP // 2]]
             return found | dict(zip(("cells", "ends"), self._painted(fitted), strict=True))
         cells, step = overview.coarsened(self.cells(), PIXELS)
         found["cells"], found["ends"] = self._painted(cells, step * self.kept.attrs["picture_step"] > 1)

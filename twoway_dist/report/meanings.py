@@ -47,15 +47,16 @@ def cluster_titles(labels: xr.Dataset, keys: Keys) -> list[str]:
     )
     for n, (name, own) in enumerate(zip(keys.names, members[1:], strict=False), 1):
         counts = Counter(word for i in own for word in sorted(words[i]))
-        shared = [
-            x for x, k in counts.most_common() if k >= 0.75 * len(own) and everywhere[x] < 0.75 * len(names)
-        ]
+        telling = ((x, k) for x, k in counts.most_common() if everywhere[x] < 0.75 * len(names))
+        word, count = next(telling, ("", 0))
         if name != str(n):
             found.append(name)
-        elif 0 < len(own) <= 2:
-            found.append(" and ".join(names[own]))
+        elif count == len(own) > 2:
+            found.append(f"{count:,} {word} features")
+        elif 0 < len(own) <= 2 or (0 < len(own) <= 4 and sum(map(len, names[own])) < 50):
+            found.append(", ".join(names[own]))
         else:
-            found.append(f"{len(own):,} {shared[0]} features" if shared else f"cluster {n}")
+            found.append(f"cluster {n}" + f" (mostly {word})" * (2 * count > len(own)))
     return found
 
 
@@ -73,6 +74,8 @@ def _levels(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _suggestion(levels: dict[str, float], is_quiet: bool) -> str:
+    if levels.get("h3k4me1", 1) < 0.8 * levels.get("h3k4me3", 0):  # a promoter's own has some too
+        levels = levels | {"h3k4me1": 0}
     for least, prefix in (_CLEAR, ""), (_FAINT, "Weak "):
         top = max(max(levels.values()) / 2, least)  # a mark far below the strongest is its spill
         for marks, name in _NAMES:

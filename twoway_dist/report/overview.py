@@ -84,6 +84,17 @@ def state_runs(labels: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = False) -> np.ndarray:
     """The commonest state in each of `pixels` equal parts of the span: of its windows, or of its bases."""
+    return _votes(labels, span, pixels, by_position).argmax(1)
+
+
+def stacked(labels: xr.Dataset, pixels: int, height: int, order: np.ndarray) -> np.ndarray:
+    """(height, pixel): the states in that `order`, each as tall as its share of the pixel's windows."""
+    totals = _votes(labels, slice(0, labels.sizes["window"]), pixels, False)[:, order + 1].cumsum(1)
+    levels = (np.arange(height) + 0.5)[:, None] / height * totals[:, -1]
+    return np.r_[order + 1, 0][(totals <= levels[..., None]).sum(2)]
+
+
+def _votes(labels: xr.Dataset, span: slice, pixels: int, by_position: bool) -> np.ndarray:
     count = labels.sizes["state"] + 1
     votes = np.zeros((pixels, count))
     extent = (
@@ -107,7 +118,7 @@ def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = F
         )  # for windows wider than a pixel
         inside = np.flatnonzero((start[under] <= centres) & (centres < end[under]))
         votes[inside, states[under[inside]]] += 0.5
-    return votes.argmax(1)
+    return votes
 
 
 def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, np.ndarray]], float, int]:

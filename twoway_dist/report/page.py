@@ -86,7 +86,7 @@ def _clusters(labels: xr.Dataset, keys: Keys, titles: list[str]) -> list[dict[st
     for u in [*keys.order + 1, 0]:
         at = np.flatnonzero(own == u)
         members = [(str(names[i]), sure[i] if u and sure[i] < overview.SURE else None) for i in at[:most]]
-        title = titles[u - 1] if u and titles[u - 1] != f"cluster {u}" else f"{len(at):,} features"
+        title = titles[u - 1].replace(f"cluster {u}", f"{len(at):,} features", 1) if u else ""
         found.append(
             {"number": u, "colour": css(keys.colours[u]), "size": len(at), "members": members, "title": title}
         )

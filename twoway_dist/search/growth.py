@@ -14,7 +14,7 @@ from twoway_dist.search import redundancy
 from twoway_dist.search.ascent import Ascent
 from twoway_dist.search.held_out import HeldOut
 
-SHARE = 0.01  # of the whole gain: a state's price. A cluster concerns only some features, and costs half.
+SHARE = 0.01  # of the whole gain: the price of a state, where gains never end
 CHANCE = 6.0  # in log density: the least price. A wrong model gains this on held-out cells once in e^6 times.
 MOST = 40  # clusters or states
 _PAIRS, _ITERATIONS = 3, 12  # that are tried for a merge, and that follow it
@@ -95,8 +95,13 @@ class Growth:
     def _price(self, share: float) -> float:
         return max(CHANCE, share * max(self.scores.values()))
 
+    @property
+    def discount(self) -> float:
+        """A cluster concerns only some features, so it costs half, unless it has variances of its own too."""
+        return 1.0 if self.held.blank.family.variances in ("cluster", "both") else 0.5
+
     def _net(self, shape: Shape, price: float) -> float:
-        return self.scores[shape] - max(CHANCE, price / 2) * shape[0] - price * shape[1]
+        return self.scores[shape] - max(CHANCE, price * self.discount) * shape[0] - price * shape[1]
 
     def _best(self, price: float) -> Shape:
         return max(self.scores, key=lambda shape: self._net(shape, price))

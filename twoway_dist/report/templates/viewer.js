@@ -96,7 +96,7 @@
   }
 
   // ---- The plot.
-  const height = Number($("plot").dataset.height), STRIP = 26;
+  const height = Number($("plot").dataset.height), STRIP = 26, BAR = 22;
   const range = new Bokeh.Range1d({ start: 0, end: facts.windows, bounds: [0, facts.windows], min_interval: 1 });
   const zoom = new Bokeh.BoxZoomTool({ dimensions: "width" });
   const plot = Bokeh.Plotting.figure({
@@ -109,7 +109,7 @@
   const fields = Object.fromEntries(Object.keys(source.data).map((field) => [field, { field }]));
   plot.image_rgba({ ...fields, source });
   const seams = new Bokeh.ColumnDataSource({ data: { x: [] } });
-  plot.vspan({ x: { field: "x" }, source: seams, line_color: "#333", line_alpha: 0.5 });
+  plot.vspan({ field: "x" }, { source: seams, line_color: "#333", line_alpha: 0.5 });
   const axis = plot.below[0];
   axis.ticker = new Bokeh.FixedTicker({ ticks: [] });
 
@@ -146,10 +146,14 @@
     const from = Math.floor(range.start), to = Math.ceil(range.end), pixels = $("plot").clientWidth || 800;
     const width = Math.min(to - from, pixels), step = (to - from) / width;
     const isFitted = $("showing").value === "fitted", { low, high, centre } = facts.scale;
-    const away = new Float32Array(rows * width), path = new Uint32Array(width);
+    const away = new Float32Array(rows * width), path = new Uint32Array(BAR * width);
     for (let p = 0; p < width; p++) {
       const left = from + p * step, shares = stateShares(left, left + step), fitted = {};
-      path[p] = stateColours[commonest(shares)];
+      const total = shares.reduce((sum, x, v) => sum + (v ? x : 0), 0);
+      for (let y = 0, n = 0, sum = 0; y < BAR; y++) { // each state is as tall as its share
+        while (total && sum <= ((y + 0.5) * total) / BAR) sum += shares[facts.stateOrder[n++] + 1];
+        path[(BAR - 1 - y) * width + p] = stateColours[total ? facts.stateOrder[n - 1] + 1 : 0];
+      }
       for (let row = 0; row < rows; row++) {
         const u = facts.clusters[row];
         const value = isFitted ? (fitted[u] ??= fittedMean(u, shares)) : cellMean(row, left, left + step);
@@ -162,8 +166,8 @@
     const reach = Math.min(Math.max(most, facts.leastReach), 1), shades = palette.length - 1;
     const shade = (x) => (x === x ? Math.round(Math.min(Math.max(centre + x / reach, 0), 1) * (shades - 1)) : shades);
     source.data = {
-      image: [image(Uint32Array.from(away, (x) => palette[shade(x)]), [rows, width]), image(path, [1, width])],
-      x: [from, from], y: [0, height + 4], dw: [to - from, to - from], dh: [height, STRIP - 4],
+      image: [image(Uint32Array.from(away, (x) => palette[shade(x)]), [rows, width]), image(path, [BAR, width])],
+      x: [from, from], y: [0, height + 4], dw: [to - from, to - from], dh: [height, BAR],
     };
     const marks = ticks(range.start, range.end, pixels);
     axis.ticker.ticks = marks.map(([x]) => x);
@@ -245,7 +249,7 @@
   const rowAt = (down) => Math.min(Math.floor((down * rows) / height), rows - 1);
   function about(row) {
     const u = facts.clusters[row], title = facts.titles[u], name = facts.features[row];
-    return [name, u ? `Cluster ${u}${[name, `cluster ${u}`].includes(title) ? "" : `: ${title}`}` : "No data"];
+    return [name, u ? `Cluster ${u}${title === name ? "" : title.startsWith(`cluster ${u}`) ? title.slice(`cluster ${u}`.length) : `: ${title}`}` : "No data"];
   }
 
   $("plot").onmousemove = (event) => {
@@ -281,6 +285,7 @@
 
   $("plot").hidden = $("controls").hidden = false;
   $("still").hidden = true;
+  draw();
   await Bokeh.Plotting.show(plot, $("plot"));
   range.properties.start.change.connect(soon);
   range.properties.end.change.connect(soon);
