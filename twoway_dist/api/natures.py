@@ -1,6 +1,7 @@
 """What kind of number each feature holds, from a look at every cell."""
 
 import warnings
+from collections import Counter
 
 import dask
 import numpy as np
@@ -51,8 +52,7 @@ def natures_of(data: xr.DataArray, has_trials: bool) -> np.ndarray:
         found[are_counts] = SHARES
     elif "trials" in data.coords:
         found[(data["trials"] > 0).any("window").values] = SHARES
-    for nature in REAL, SHARES, COUNTS, BINARY:
-        if (own := ~is_flat & (found == nature)).any() and 2 * own.sum() >= (~is_flat).sum():
-            suits = {REAL: True, COUNTS: are_counts, BINARY: is_binary}.get(nature, count == 0)
-            found[is_flat & suits] = nature
+    voters = found[~is_flat if not is_flat.all() else count >= count.max()]
+    usual = Counter(voters).most_common(1)[0][0]
+    found[is_flat & {REAL: True, COUNTS: are_counts, BINARY: is_binary}.get(usual, count == 0)] = usual
     return found
