@@ -1,8 +1,11 @@
 """Whole genomes: time and peak memory. It needs 30 GB of scratch space.
 
 usage: benchmark_scale.py SCRATCH [genome | foreign | tall | wide | chain]...
+
+With QUICK set, the first release's `row-column` fit, which takes eight minutes, is left out.
 """
 
+import os
 import shutil
 import sys
 import time
@@ -98,7 +101,7 @@ def genome(scratch):
     for title, source in ("release", release_source(scratch)), ("now", None):
         scoring = "ingest", store, "--transform", "normal-scores", "-o", scratch / "scores.zarr", "--force"
         measured(f"{title}: normal scores", *TWOWAY, *scoring, source=source)
-        for method in METHODS:
+        for method in METHODS[bool(source and "QUICK" in os.environ) :]:
             fitting = "fit", store, *SHAPE, "--method", method, "-o", out, "--force"
             measured(f"{title}: {method}, store to report", *TWOWAY, *fitting, source=source)
             inside("  check", compare, store, out)

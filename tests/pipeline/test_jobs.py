@@ -71,9 +71,7 @@ def test_select_has_the_results_options_and_reads_annotations_once(store, twoway
     assert len(parsed) == 1 and (out / "browser.bed").exists() and (out / "enrichment.tsv").exists()
     said = twoway("select", store, *GRID, "--state-names", "A,B", "-o", out, "--force").stderr
     assert "3 states were chosen, so the 2 names are unused" in said
-    assert (
-        "2 to 3 different" in twoway("select", store, *GRID, "--state-names", "A", "-o", out, status=2).stderr
-    )
+    assert "2 to 3 names" in twoway("select", store, *GRID, "--state-names", "A", "-o", out, status=2).stderr
 
 
 def test_select_and_decode_resume(store, twoway, tmp_path, monkeypatch):

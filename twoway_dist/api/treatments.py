@@ -1,6 +1,6 @@
 """A family, a transform, an offset and a kind of variance for features of one nature.
 
-Rivals are fitted at one generous size and scored on held-out cells. The plainer one stays unless the other
+Rivals are fitted at a few sizes and scored on held-out cells. The plainer one stays unless the other
 wins by a margin.
 """
 
@@ -32,7 +32,7 @@ _HOLDING = {
 }
 _WIDER = {"poisson": "negative-binomial", "binomial": "beta-binomial", "gaussian": "student-t"}
 LEAST_CELLS = 64  # for half of them to be held out
-_PILOT, _MARGIN = 8, 0.02  # clusters and states at most; and a share of what the plainer rival explains
+_PILOTS, _MARGIN = (2, 4, 8), 0.02  # clusters and states; and a share of what the plainer rival explains
 _SKEWED, _TAILED = 0.75, 3.0  # the median feature's skewness and excess kurtosis
 _APART = 0.25  # between samples: in standard deviations, or in the log of a spread or of a depth
 _TALL = 8.0  # a peak above any that a logarithm would leave
@@ -74,7 +74,8 @@ class Treating:
         self.choices: dict[str, Choice] = {}
         self._pilots: dict[str, _Pilot] = {}
         features, windows = excerpt.data.shape
-        self.shape = min(_PILOT, -(-features // 2)), int(np.clip(windows // 4, 1, _PILOT))
+        shapes = ((min(n, -(-features // 2)), min(n, max(windows // 4, 1))) for n in _PILOTS)
+        self.shapes = list(dict.fromkeys(shapes))
         self.samples = [
             np.flatnonzero(excerpt.data["sample"].values == n) for n in np.unique(excerpt.data["sample"])
         ]
@@ -121,20 +122,22 @@ class Treating:
                 logs = data.copy(data=np.log(np.where(spreads != 0, spreads, 1)))
                 summary = replace(self.excerpt, data=logs).held_out({"seed": held.effort.seed}).test.summary
                 stretch = summary.count @ summary.mean
-            run = held.fit(self.shape)
-            self._pilots[key] = _Pilot(
-                held, run, max(held.score(run), held.baseline) - stretch, held.baseline - stretch
-            )
+            scores = [held.baseline]
+            for shape in self.shapes:  # the largest would overfit a small array, and each rival differently
+                scores.append(held.score(run := held.fit(shape)))
+                if len(scores) > 2 and scores[-1] < scores[-2]:
+                    break
+            self._pilots[key] = _Pilot(held, run, max(scores) - stretch, held.baseline - stretch)
         return self._pilots[key]
 
     def _gain(self, plain: Mapping[str, Any], rival: Mapping[str, Any]) -> str:
         """What the rival gains, in words; or nothing, if that is within the margin."""
         if self.excerpt.data.count() < LEAST_CELLS:
             return ""
-        (held, _, score, baseline), other = self._pilot(plain), self._pilot({**plain, **rival}).score
+        (held, run, score, baseline), other = self._pilot(plain), self._pilot({**plain, **rival}).score
         # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
         # Two pilots also overfit unequally, by up to half a unit for each mean.
-        chance = CHANCE + len(self.excerpt.data) * len(self.samples) + self.shape[0] * self.shape[1] / 2
+        chance = CHANCE + len(self.excerpt.data) * len(self.samples) + run.parameters.effects.size / 2
         margin = max(_MARGIN * (score - baseline), chance)
         gain = (other - score) / held.test.summary.observed
         return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""

@@ -103,7 +103,7 @@ class SharedChain(Term):
 
     def _is_long(self, piece: Any) -> bool:
         """Whether the way forward is better not kept."""
-        return (piece.windows.stop - piece.windows.start) * self.bands.width > 2 * _LEG
+        return (piece.windows.stop - piece.windows.start) * self.bands.width > _LEG
 
     def block(self, piece: Any) -> Any:
         states, start, is_cut = self.bands.states, piece.windows.start, piece.before is not None

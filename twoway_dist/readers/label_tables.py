@@ -17,7 +17,7 @@ _HEADINGS = {
     "colour": ("colour", "color", "rgb", "itemrgb", "colorcode"),
     "order": ("order", "position", "rank"),
 }
-_NUMBER = re.compile(r"[A-Z]?(\d{1,6})(?:[.,]0+)?")  # ChromHMM puts a letter before it
+_NUMBER = re.compile(r"[A-Z]?(\d{1,6})(?:[.,]0+)?(?:[eE]\+?0+)?")  # ChromHMM puts a letter before it
 
 
 class Setting(NamedTuple):

@@ -101,10 +101,10 @@
   const zoom = new Bokeh.BoxZoomTool({ dimensions: "width" });
   const plot = Bokeh.Plotting.figure({
     x_range: range, y_range: [0, height + STRIP], frame_height: height + STRIP, sizing_mode: "stretch_width",
-    min_border: 0, y_axis_location: null, toolbar_location: null, tools: [zoom], outline_line_color: null,
+    min_border: 0, toolbar_location: null, tools: [zoom], outline_line_color: null,
   });
   plot.toolbar.active_drag = zoom;
-  plot.xgrid.visible = plot.ygrid.visible = false;
+  plot.yaxis.visible = plot.xgrid.visible = plot.ygrid.visible = false;
   const source = new Bokeh.ColumnDataSource({ data: { image: [], x: [], y: [], dw: [], dh: [] } });
   const fields = Object.fromEntries(Object.keys(source.data).map((field) => [field, { field }]));
   plot.image_rgba({ ...fields, source });
