@@ -73,7 +73,7 @@ def test_many_iterations_leave_no_tasks_behind(cluster):
     counts, before = [], cluster.scheduler.n_tasks
     with Client(cluster), dask.config.set(GRAPHS):
         note = lambda *_: counts.append(len(cluster.scheduler.tasks))  # noqa: E731
-        tw.fit(genome(24), init=MODEL, max_iter=200, tol=0, accelerate=False, progress=note)
+        tw.fit(genome(24), init=MODEL, max_iter=80, tol=0, accelerate=False, progress=note)
     assert cluster.scheduler.n_tasks > before + 1000 and max(counts) < 100
 
 

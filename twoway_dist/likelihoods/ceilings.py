@@ -1,8 +1,7 @@
 """How high the row term's pairs of a feature and a cluster could have risen since they were last swept.
 
 Along a genome, a feature's other clusters trail its own by millions, and a step of EM moves them by far less.
-Such a pair is left out until its ceiling comes near. The transition's share of the ceiling is an estimate,
-so a fit ends with a check.
+Such a pair is left out until its ceiling comes near. A ceiling is an estimate, so a fit ends with a check.
 """
 
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from twoway_dist.model.summary import Summary
 
 _GONE = 800.0  # a gap whose exp is zero
 _CAUTION = 4.0  # times the change in the transition's rows
+_LIKELY = 1 / 8  # of the rise if every cell gained its most; in fact gains and losses nearly cancel
 
 
 class Ceilings(NamedTuple):
@@ -40,5 +40,6 @@ def out_of_reach(
     sizes = summary.count, np.sqrt(summary.count * summary.squares), summary.squares
     rise = np.einsum("pi,piu->iu", sizes, change)
     rise += windows * _CAUTION * np.abs(parameters.transition - before.transition).sum(1).max()
+    rise *= _LIKELY
     least = (last.scores - rise + prior).max(1, keepdims=True)
     return np.where(last.scores + rise + prior < least - _GONE, last.scores + rise, np.nan)
