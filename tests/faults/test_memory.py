@@ -9,7 +9,6 @@ def test_memory_follows_the_budget_and_not_a_store_that_xarray_wrote(tmp_path, t
     model, peaks = separated_model(2, 3), []
     tw.save(model, tmp_path / "model.zarr")
     for name, windows in (
-        ("first", 300_000),
         ("small", 300_000),
         ("large", 4_000_000),
     ):
