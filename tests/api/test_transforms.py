@@ -11,6 +11,7 @@ from scipy import stats
 import twoway_dist as tw
 from twoway_dist.api.scores import TASK_CELLS
 from twoway_dist.api.transforms import apply_transform
+from twoway_dist.store.figures import figures_of
 
 
 def table(cells):
@@ -102,6 +103,33 @@ def test_the_other_transforms_and_that_a_model_applies_them_once(lazy):
         tw.transform(-data, "log1p").compute()
 
 
+def test_long_features_are_ranked_by_counting_as_scipy_ranks_them():
+    rng, windows = np.random.default_rng(0), 70_001
+    any_bits = rng.integers(0, 2**32, windows, np.uint32).view(np.float32)
+    rows = [
+        np.where(np.isfinite(any_bits), any_bits, np.float32(np.nan)),
+        1000 + rng.normal(size=windows),
+        rng.poisson(0.3, windows) * rng.choice([-1.0, 1.0], windows),
+        np.full(windows, 3),
+        np.r_[7, np.full(windows - 1, np.nan)],
+        np.full(windows, np.nan),
+    ]
+    cells = np.array(rows, np.float32)
+    np.testing.assert_allclose(tw.normal_scores(table(cells)), by_scipy(cells.astype(float)), atol=1e-11)
+
+
+def test_knots_weigh_a_sparse_stretch_by_its_cells(tmp_path):
+    cells = np.random.default_rng(0).normal(size=(2, 2**21 + 2**18)).astype(np.float32)
+    cells[:, -(2**18) :] += 9
+    cells[:, -(2**18) + 50_000 :] = np.nan
+    tw.save(table(cells), tmp_path / "data.zarr")
+    with dask.config.set({"twoway.memory": "16MB"}):
+        knots = figures_of(tw.normal_scores(tw.read(tmp_path / "data.zarr")).attrs).values[0, 0]
+    values, scores = knots[~np.isnan(knots)].reshape(-1, 2).T
+    seen = np.sort(cells[0][~np.isnan(cells[0])])
+    np.testing.assert_allclose(stats.norm.cdf(scores), seen.searchsorted(values) / len(seen), atol=2e-3)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("by", [None, "sample"])
 def test_a_stored_feature_is_scored_in_segments(dtype, by, tmp_path):
@@ -121,7 +149,7 @@ def test_a_stored_feature_is_scored_in_segments(dtype, by, tmp_path):
         "z-scores": (stats.zscore(x, 1, nan_policy="omit") for x in parts),
     }
     for name, own in expected.items():
-        with dask.config.set({"twoway.memory": "3MB"}):
+        with dask.config.set({"twoway.memory": "2MB"}):
             scores = tw.transform(tw.read(tmp_path / "data.zarr"), name, by)
         assert len(scores.chunks[1]) > 2
         np.testing.assert_allclose(scores, np.hstack(list(own)), rtol=0, atol=1e-10)

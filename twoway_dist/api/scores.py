@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from itertools import chain
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -13,13 +13,14 @@ from scipy.special import ndtr, ndtri
 from twoway_dist.api.places import Places
 from twoway_dist.engine import settings
 from twoway_dist.engine.chunks import MOST_WINDOWS
-from twoway_dist.engine.lazy_arrays import lazily, spans_of
+from twoway_dist.engine.lazy_arrays import at_once, lazily, spans_of
 from twoway_dist.engine.sources import source_of
 from twoway_dist.errors import InputError
+from twoway_dist.kernels import radix
 from twoway_dist.kernels import ranks as ranking
 
 TASK_CELLS = 2**22  # a task takes as many whole rows as fit in this, and at least one
-_BYTES = 32  # that a task needs for each cell
+_LEAST_COUNTED = 2**16  # cells, below which sorting is quicker
 _KNOTS, _MOST_FIGURES, _MOST_SORTED = (8, 256), 2**21, 2**20
 
 Others = Iterable[np.ndarray]  # a feature's cells in one sample, a segment at a time
@@ -27,20 +28,29 @@ Others = Iterable[np.ndarray]  # a feature's cells in one sample, a segment at a
 
 class Scale(NamedTuple):
     own: Callable[[np.ndarray, Others], np.ndarray]  # the scores of some cells, among the others too
-    figures: Callable[[Others, int, int], np.ndarray]  # at most so many, of about so many cells
+    tally: type["_Moments | _Knots"]
     given: Callable[[np.ndarray, np.ndarray], np.ndarray]  # the scores by other cells' figures
     size: int  # of the figures, at most
 
 
-def _moments(parts: Others, *_: int) -> np.ndarray:
-    seen = (part[~np.isnan(part)].astype(np.float64) for part in parts)
-    if not (found := [(len(x), x.mean(), x.var(), x.min(), x.max()) for x in seen if len(x)]):
-        return np.full(2, np.nan)
-    counts, means, variances, lows, highs = np.array(found).T
-    if lows.min() == highs.max():
-        return np.array([lows[0], 1.0])
-    mean = np.average(means, weights=counts) if len(found) > 1 else means[0]
-    return np.array([mean, np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))])
+class _Moments:
+    """This and `_Knots` take a feature's cells a part at a time, and then give at most so many figures."""
+
+    def __init__(self) -> None:
+        self.found: list[tuple[float, ...]] = []
+
+    def add(self, part: np.ndarray) -> None:
+        if len(x := part[~np.isnan(part)].astype(np.float64)):
+            self.found.append((len(x), x.mean(), x.var(), x.min(), x.max()))
+
+    def figures(self, size: int = 2) -> np.ndarray:
+        if not self.found:
+            return np.full(2, np.nan)
+        counts, means, variances, lows, highs = np.array(self.found).T
+        if lows.min() == highs.max():
+            return np.array([lows[0], 1.0])
+        mean = np.average(means, weights=counts) if len(counts) > 1 else means[0]
+        return np.array([mean, np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))])
 
 
 def _standardised(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
@@ -48,7 +58,10 @@ def _standardised(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
 
 
 def _z_scores(cells: np.ndarray, others: Others) -> np.ndarray:
-    return _standardised(cells, _moments(chain([cells], others)))
+    moments = _Moments()
+    for part in chain([cells], others):
+        moments.add(part)
+    return _standardised(cells, moments.figures())
 
 
 def _observed(ordered: np.ndarray) -> np.ndarray:
@@ -63,12 +76,26 @@ def _quantiles(count: int) -> tuple[np.ndarray, np.ndarray]:
     return tail, np.c_[knots, np.sqrt(2 * np.pi) * np.exp(knots**2 / 2) / (2 * count)]
 
 
+def _dealt(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (lows := np.empty(len(cells), np.uint16)), radix.deal(cells, lows)
+
+
+def _counted_scores(cells: np.ndarray, others: Others) -> np.ndarray:
+    (lows, bounds), ranks = _dealt(cells), np.zeros(len(cells), np.uint32)
+    count = radix.add_ranks(lows, bounds, lows, bounds, ranks)
+    for other in others:
+        count += radix.add_ranks(lows, bounds, *_dealt(other), ranks)
+    del lows
+    radix.gather_scores(
+        cells, bounds, ranks, count, *_quantiles(max(count, 1)), scores := np.empty(len(cells))
+    )
+    return scores
+
+
 def _normal_scores(cells: np.ndarray, others: Others) -> np.ndarray:
-    if cells.dtype == np.float32:  # whole numbers sort several times faster than `argsort` does
-        (keys := ranking.keyed(cells)).sort()
-        values, order = _observed(ranking.unkeyed(keys)), keys.view(np.int64)
-    else:
-        values = _observed(cells[order := np.argsort(cells)])
+    if cells.dtype == np.float32 and len(cells) >= _LEAST_COUNTED:
+        return _counted_scores(cells, others)
+    values = _observed(cells[order := np.argsort(cells)])
     ranks, count = np.zeros(len(values), np.uint32), 0
     for part in chain([values], (_observed(np.sort(other)) for other in others)):
         ranking.add_ranks(values, part, ranks)
@@ -80,19 +107,28 @@ def _normal_scores(cells: np.ndarray, others: Others) -> np.ndarray:
     return scores
 
 
-def _knots(parts: Others, size: int, windows: int) -> np.ndarray:
-    """Values and their scores in turn: all of a few, and else some whose scores are evenly spaced."""
-    step = -(-windows // _MOST_SORTED)
-    thinned = [
-        (seen := part[~np.isnan(part)])[:: step if len(seen) > _MOST_SORTED // 16 else 1].copy()
-        for part in parts
-    ]
-    if not (count := len(seen := np.sort(np.concatenate(thinned)))):
-        return seen
-    ranks = ndtr(np.linspace(-1, 1, size // 2) * ndtri(1 - 0.5 / count)) * count
-    values = np.unique(seen if 2 * count <= size else seen[ranks.astype(int)])
-    scores = ndtri((seen.searchsorted(values) + seen.searchsorted(values, "right")) / 2 / count)
-    return np.c_[values, scores].ravel()
+class _Knots:
+    """It keeps every observed cell, then every second one, and so on, so that they stay few enough."""
+
+    def __init__(self) -> None:
+        self.kept, self.count, self.step = list[np.ndarray](), 0, 1
+
+    def add(self, part: np.ndarray) -> None:
+        seen = part[~gaps] if (gaps := np.isnan(part)).any() else part
+        self.kept.append(seen[-self.count % self.step :: self.step].copy())
+        self.count += len(seen)
+        while self.count > self.step * _MOST_SORTED:
+            self.kept, self.step = [np.concatenate(self.kept)[::2].copy()], 2 * self.step
+
+    def figures(self, size: int) -> np.ndarray:
+        """Values and their scores in turn: all of a few, and else some whose scores are evenly spaced."""
+        if not self.count:
+            return np.empty(0)
+        count = len(seen := np.sort(np.concatenate(self.kept)))
+        ranks = ndtr(np.linspace(-1, 1, size // 2) * ndtri(1 - 0.5 / count)) * count
+        values = np.unique(seen if 2 * count <= size else seen[ranks.astype(int)])
+        scores = ndtri((seen.searchsorted(values) + seen.searchsorted(values, "right")) / 2 / count)
+        return np.c_[values, scores].ravel()
 
 
 def _interpolated(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
@@ -102,8 +138,8 @@ def _interpolated(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
 
 
 SCALES = {
-    "normal-scores": Scale(_normal_scores, _knots, _interpolated, 2 * _KNOTS[1]),
-    "z-scores": Scale(_z_scores, _moments, _standardised, 2),
+    "normal-scores": Scale(_normal_scores, _Knots, _interpolated, 2 * _KNOTS[1]),
+    "z-scores": Scale(_z_scores, _Moments, _standardised, 2),
 }
 
 
@@ -173,43 +209,55 @@ class Scoring:
 
     def _figures(self, cells: Any, segments: list[slice], rows: slice, _: slice, top: int = 0) -> np.ndarray:
         out = np.full((rows.stop - rows.start, len(self.places.samples), self._size), np.nan)
-        sizes = np.bincount(self.places.sample_of, np.diff(self.places.bounds)).astype(int)
-        block, spans = (
-            (self._read(cells, rows, segments[0], top), self._spans(segments[0]))
-            if len(segments) == 1
-            else (None, {})
-        )
-        for i, sample in np.ndindex(out.shape[:2]):
-            parts = (
-                self._others(cells, rows.start + i, sample, segments, top)
-                if block is None
-                else [block[i, spans[sample]]]
-            )
-            found = self.scale.figures(parts, self._size, sizes[sample])
-            out[i, sample, : len(found)] = found
+        tallies = {at: self.scale.tally() for at in np.ndindex(out.shape[:2])}
+        for segment in segments:
+            block = self._read(cells, rows, segment, top)
+            for (sample, span), i in product(self._spans(segment).items(), range(len(block))):
+                tallies[i, sample].add(block[i, span])
+        for at, tally in tallies.items():
+            found = tally.figures(self._size)
+            out[at][: len(found)] = found
         return out.reshape(len(out), -1)
 
     def scores(self, cells: Any) -> Any:
         """Lazy for lazy cells."""
-        return _by_rows(self._scores, cells, None)
+        return _by_rows(self._scores, cells, None, self._bytes(cells))
+
+    def _bytes(self, cells: Any) -> int:
+        """That a task needs for each cell."""
+        is_counted = cells.dtype == np.float32 and self.scale.own is _normal_scores
+        return 16 if is_counted and self.kept is None and len(self.places.samples) == 1 else 32
 
     def figures(self, cells: Any) -> np.ndarray:
         """(sample, feature, figure)."""
-        found = np.asarray(_by_rows(self._figures, cells, len(self.places.samples) * self._size))
+        source = source_of(cells) if isinstance(cells, da.Array) else None
+        # A chunk's rows go together, and so are read once, if the tallies have room.
+        kept = 16 * min(cells.shape[1], _MOST_SORTED * len(self.places.samples))
+        height = min(getattr(source, "chunks", [1])[0], max(1, settings.memory() // (2 * kept)))
+        columns, each = len(self.places.samples) * self._size, 128 * height
+        found = np.asarray(_by_rows(self._figures, cells, columns, each, height))
         return found.reshape(len(found), -1, self._size).swapaxes(0, 1)
 
 
-def _by_rows(function: Callable[..., np.ndarray], cells: Any, columns: int | None) -> Any:
-    """A function of some rows in a segment, which gives so many columns, or else one for each window."""
+def _by_rows(
+    function: Callable[..., np.ndarray], cells: Any, columns: int | None, each: int, height: int = 1
+) -> Any:
+    """A function of some rows in a segment, which gives so many columns, or else one for each window.
+
+    It needs `each` bytes for a window, and takes at least `height` rows.
+    """
     features, windows = cells.shape
+    heights = da.core.normalize_chunks((max(height, TASK_CELLS // max(windows, 1)),), (features,))[0]
     if not isinstance(cells, da.Array):
-        return function(np.asarray(cells), [slice(0, windows)], slice(0, features), slice(0, windows))
-    heights = da.core.normalize_chunks((max(1, TASK_CELLS // windows),), (features,))[0]
+        whole = partial(function, np.asarray(cells), [slice(0, windows)])
+        if columns:
+            return at_once(lambda rows, _: whole(rows, slice(0, windows)), (heights, (columns,)), np.float64)
+        return whole(slice(0, features), slice(0, windows))
     if (source := source_of(cells)) is None:
         options = {"dtype": np.float64, "meta": np.empty((0, 0)), "chunks": (heights, (columns or windows,))}
         return da.map_blocks(partial(_of_block, function), cells.rechunk((heights, -1)), **options)
     # Rechunking would hold every row of a tall block until the last was ranked, so each task reads its own.
-    count = -(-windows * _BYTES // settings.memory())
+    count = -(-windows * each // settings.memory())
     widths = da.core.normalize_chunks((MOST_WINDOWS * -(-windows // (count * MOST_WINDOWS)),), (windows,))[0]
     return lazily(
         partial(function, source, spans_of(widths)), (heights, (columns,) if columns else widths), np.float64

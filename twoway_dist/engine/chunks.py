@@ -1,7 +1,5 @@
 """How a (feature, window) array is cut into Zarr chunks and written, one task to a chunk."""
 
-import shutil
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
@@ -9,11 +7,10 @@ import dask.array as da
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore
 
 from twoway_dist.engine import graphs, packing
-from twoway_dist.engine.chains import differs
 from twoway_dist.engine.sources import StoredArray, source_of
+from twoway_dist.engine.targets import target_for
 
 DIMS = ("feature", "window")
 CHUNK_CELLS = 2**18  # of four bytes or more
@@ -110,8 +107,7 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     here, copies, lazy, guessed = [], [], list[tuple[da.Array, Any]](), None
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
-        is_text = array.dtype == object and target.ndim == 1 and isinstance(target.store, LocalStore)
-        place: Any = _TextTarget(target) if is_text else target
+        place = target_for(target, array.dtype)
         if not isinstance(array, da.Array):
             step = target.chunks[0] * max(1, _TASK_CELLS // max(1, target.chunks[0] * array[:1].size))
             spans = (slice(start, start + step) for start in range(0, len(array), step))
@@ -129,27 +125,6 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
         graphs.compute(copies)
     stores = da.store([a for a, _ in lazy], [t for _, t in lazy], lock=False, compute=False) if lazy else None
     return dask.compute(guessed, stores)[0] if lazy or guessed is not None else None
-
-
-class _TextTarget:
-    """Strings are slow to encode, and most chunks of a chromosome's name are copies of an earlier one."""
-
-    def __init__(self, target: zarr.Array) -> None:
-        self.target, self.shape, self.chunks = target, target.shape, target.chunks
-        self.folder = Path(target.store.root) / target.path / "c"  # type: ignore[attr-defined]
-        self.written: dict[str, int] = {}  # a chunk that holds nothing but each name
-
-    def __setitem__(self, key: slice | tuple[slice], names: np.ndarray) -> None:
-        first, size = (key[0] if isinstance(key, tuple) else key).start, self.chunks[0]
-        for start in range(0, len(names), size):
-            part, number = names[start : start + size], (first + start) // size
-            is_uniform = len(part) == size and not differs(part).any()
-            if is_uniform and part[0] in self.written:
-                shutil.copyfile(self.folder / str(self.written[part[0]]), self.folder / str(number))
-                continue
-            self.target[first + start : first + start + len(part)] = part
-            if is_uniform:
-                self.written[part[0]] = number
 
 
 def _fill(array: np.ndarray, target: zarr.Array, span: slice, is_packed: bool) -> None:
