@@ -13,6 +13,7 @@ from scipy.special import softmax, xlogy
 
 import twoway_dist as tw
 from twoway_dist.likelihoods import estimators
+from twoway_dist.likelihoods.ceilings import Ceilings
 
 
 @pytest.mark.parametrize("number", range(6))
@@ -146,21 +147,21 @@ def test_pairs_out_of_reach_change_nothing(is_rash, monkeypatch):
     data, skipped = tw.simulate(twins.model_of([[0, 1], [2, 4]]), 8, 20_000, seed=1).value, []
     start, bounded = (
         twins.model_of([[0, 1], [9, 12]] if is_rash else [[0, 1.2], [2, 3.5]]),
-        estimators.out_of_reach,
+        Ceilings.out_of_reach,
     )
     start = start.assign(means=start.means - 1.5 * is_rash * np.array([[0], [2]]))
     data = xr.concat([data, data[:1].assign_coords(feature=["high"]) + 5], "feature")
 
     def ceilings(last, *given):
         skipped.append(
-            np.where(last.scores < last.scores.max(1, keepdims=True), -1e12, np.nan)
+            np.where(last.swept < last.swept.max(1, keepdims=True), -1e12, np.nan)
             if is_rash
             else bounded(last, *given)
         )
         return skipped[-1]
 
     with monkeypatch.context() as patch:
-        patch.setattr(estimators, "out_of_reach", ceilings)
+        patch.setattr(Ceilings, "out_of_reach", ceilings)
         fit = tw.fit(data, init=start, method="row", accelerate=False, max_iter=30)
     assert np.isfinite(skipped[-1]).sum() == 9 and tw.loglik(data, fit) == pytest.approx(
         float(fit.loglik), rel=1e-12

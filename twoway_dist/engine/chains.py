@@ -1,11 +1,12 @@
 """Where the chains begin, from the windows' coordinates."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine.lazy_arrays import values_in
+from twoway_dist.engine.lazy_arrays import stored_line, values_in
 from twoway_dist.errors import InputError
 
 _SORT = "sort the windows by sample, chrom and start"
@@ -94,18 +95,37 @@ class _Grid:
         return [np.arange(a, a + n, dtype=np.int64) for a, n in zip(first[wide], length[wide], strict=True)]
 
 
+def _name_runs(variable: xr.Variable) -> dict[int, str]:
+    """Each run's first window, with its name."""
+    if not (windows := variable.size):
+        return {}
+    firsts, names = [], []
+    if (line := stored_line(variable.data if variable.chunks else None)) and line.dtype.kind == "O":
+        for start in range(0, windows, line.chunks[0]):
+            own, lengths = line.runs(slice(start, None))
+            firsts.append(start + lengths.cumsum() - lengths)
+            names.append(own)
+    else:
+        for start in range(0, windows, _STEP):
+            own = values_in(variable, slice(start, start + _STEP))
+            firsts.append(start + (at := np.flatnonzero(np.r_[True, differs(own)])))
+            names.append(own[at])
+    first, name = np.concatenate(firsts), np.concatenate(names)
+    is_new = np.r_[True, differs(name)] & (first < windows)
+    return dict(zip(first[is_new].tolist(), map(str, name[is_new]), strict=True))
+
+
 def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, str | None, slice]]:
     """Each sample's chromosomes and their windows. A coordinate that the data lacks is None."""
-    firsts: dict[int, tuple[str | None, ...]] = {}
-    for first, coords in coordinate_blocks(data):
-        names = [coords.get(name) for name in ("sample", "chrom")]
-        changes = (
-            int(j) + 1 for values in names if values is not None for j in np.flatnonzero(differs(values))
-        )
-        for j in sorted(set(changes).union([] if first else [0])):
-            firsts[int(first + j)] = tuple(None if values is None else str(values[j]) for values in names)
-    stops = [*list(firsts)[1:], data.sizes["window"]]
-    return [(names[0], names[1], slice(a, b)) for (a, names), b in zip(firsts.items(), stops, strict=True)]
+    samples, chroms = (
+        _name_runs(data[name].variable) if name in data.coords and data[name].dims == ("window",) else {}
+        for name in ("sample", "chrom")
+    )
+    found, sample, chrom = [], None, None
+    for start, stop in pairwise([*sorted({0, *samples, *chroms}), data.sizes["window"]]):
+        sample, chrom = samples.get(start, sample), chroms.get(start, chrom)
+        found.append((sample, chrom, slice(start, stop)))
+    return found
 
 
 def disjoint(start: np.ndarray, end: np.ndarray, floor: float = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from twoway_dist.engine import graphs, packing
 from twoway_dist.engine.sources import StoredArray, source_of
-from twoway_dist.engine.targets import target_for
+from twoway_dist.engine.targets import copied, target_for
 
 DIMS = ("feature", "window")
 CHUNK_CELLS = 2**18  # of four bytes or more
@@ -118,7 +118,7 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
             copies += [graphs.Call("write", packing.write_runs, source_of(array), target, s) for s in spans]
         elif is_packed:
             guessed = packing.writing(aligned(array, target), target)
-        else:
+        elif not copied(array, target):
             lazy.append((aligned(array, target), place))
     graphs.compute(here, here=True)
     if copies:

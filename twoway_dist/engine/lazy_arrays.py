@@ -10,6 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine.sources import StoredLine
+
 Chunks = tuple[tuple[int, ...], ...]
 
 
@@ -45,6 +47,12 @@ def lazily(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> da.A
     )
     _BY_NAME[array.name] = blocks
     return array
+
+
+def stored_line(array: Any) -> StoredLine | None:
+    """Where an array comes straight from one of our stores."""
+    blocks = _BY_NAME.get(array.name) if isinstance(array, da.Array) else None
+    return blocks.block if blocks and isinstance(blocks.block, StoredLine) else None
 
 
 def values_in(variable: xr.Variable, span: slice) -> np.ndarray:

@@ -59,6 +59,10 @@ class Rectangle:
             self._kept[n] = slab  # a view costs nothing to keep
         return slab
 
+    def spans(self) -> list[slice]:
+        """The slabs' windows."""
+        return [slice(*ends) for ends in pairwise(self._cuts)]
+
     def runs(self) -> Iterator[Runs]:
         source, rows, left = self._sources[0]
         for start, stop in pairwise(self._cuts):

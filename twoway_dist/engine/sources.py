@@ -104,7 +104,12 @@ def _decompress(stored: bytes, chunk: np.ndarray, rows: slice) -> None:
     start, stop, _ = (end * chunk.strides[0] for end in rows.indices(len(chunk)))
     first, last = start // block, -(-stop // block)
     length = min(size, last * block) - first * block
-    if flags & _UNCOMPRESSED or not block <= length <= size // 2:
+    if flags & _UNCOMPRESSED:
+        chunk.reshape(-1).view(np.uint8)[start:stop] = np.frombuffer(
+            stored, np.uint8, stop - start, 16 + start
+        )
+        return
+    if not block <= length <= size // 2:
         blosc.decompress(memoryview(stored)[:-4], chunk)
         return
     frame = bytearray(memoryview(stored)[:-4])
@@ -124,19 +129,30 @@ def _compressed(url: str, key: str) -> bytes:
     return stored
 
 
-def stored_numbers(
-    url: str, chunks: tuple[int, ...], dtype: np.dtype, part: slice, *rest: slice
-) -> np.ndarray:
-    """One chunk of an array that `chunks.create` made, and cut along its first axis alone."""
-    chunk, key = np.empty(chunks, dtype), f"c/{part.start // chunks[0]}" + "/0" * len(rest)
-    blosc.decompress(memoryview(_compressed(url, key))[:-4], chunk)
-    return chunk[: part.stop - part.start]
+@dataclass(frozen=True)
+class StoredLine:
+    """Strings or numbers that `chunks.create` made, and cut along their first axis alone."""
 
+    url: str
+    chunks: tuple[int, ...]
+    dtype: np.dtype
 
-def stored_text(url: str, size: int, part: slice) -> np.ndarray:
-    """One chunk of a line of strings that `chunks.create` made, in chunks of `size`."""
-    names, lengths = _runs(_compressed(url, f"c/{part.start // size}"))
-    return np.repeat(names, lengths)[: part.stop - part.start]
+    def key(self, part: slice) -> str:
+        return f"c/{part.start // self.chunks[0]}" + "/0" * (len(self.chunks) - 1)
+
+    def compressed(self, part: slice) -> bytes:
+        return _compressed(self.url, self.key(part))
+
+    def runs(self, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        """A chunk of strings, as its runs' names and lengths. The last may go past the array's end."""
+        return _runs(self.compressed(part))
+
+    def __call__(self, part: slice, *_: slice) -> np.ndarray:
+        """One chunk."""
+        if self.dtype.kind == "O":
+            return np.repeat(*self.runs(part))[: part.stop - part.start]
+        blosc.decompress(memoryview(self.compressed(part))[:-4], chunk := np.empty(self.chunks, self.dtype))
+        return chunk[: part.stop - part.start]
 
 
 @lru_cache(maxsize=64)

@@ -1,16 +1,17 @@
 """Binary and count cells as the sparse terms take them: planned by content, and kept between passes."""
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from twoway_dist.engine import graphs, settings
-from twoway_dist.engine.cells import Cells, greedy
+from twoway_dist.engine import settings
+from twoway_dist.engine.cells import greedy
 from twoway_dist.engine.chunks import MOST_WINDOWS
+from twoway_dist.engine.kept import Forms, KeptCells
 from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source, StoredArray
 from twoway_dist.likelihoods.sparse.bands import bands_for, release_room
@@ -41,61 +42,6 @@ def suits(shape: tuple[int, int], summary: Summary) -> bool:
     return share <= _MOST_FILLED or (not sparsity.has_counts and features <= _FEW_FEATURES)
 
 
-class Forms:
-    """A task's cells in their working form, a slab at a time. Each is made when first needed."""
-
-    def __init__(
-        self,
-        parts: Sequence[Rectangle],
-        make: Callable[[Rectangle], Any],
-        nbytes: float,
-        whole: Rectangle | None = None,
-    ) -> None:
-        """`nbytes` is about the most that they take together. The `whole` of them has any margins."""
-        margins = (whole.before, whole.after) if whole is not None else (None, None)
-        self.before, self.after = (None if x is None else Forms([x], make, 0) for x in margins)
-        self.windows = slice(parts[0].windows.start, parts[-1].windows.stop)
-        self.parts, self.make, self.nbytes, self.is_kept = parts, make, nbytes, False
-        self.rows, self.memory = parts[0].rows, parts[0].memory
-        self._made: dict[int, Any] = {}
-
-    def keep(self) -> None:
-        for forms in self, self.before, self.after:
-            if forms is not None:
-                forms.is_kept = True
-
-    def __len__(self) -> int:
-        return len(self.parts)
-
-    def __getitem__(self, n: int) -> Any:
-        if (form := self._made.get(n)) is None:
-            form = self.make(self.parts[n])
-            if self.is_kept:
-                self._made[n] = form
-        return form
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_made": {}, "is_kept": False}
-
-
-class _Held:
-    """Finished forms, as a worker holds them. Dask moves tasks to them, and remakes any that it loses."""
-
-    def __init__(self, forms: Forms) -> None:
-        self.rows, self.memory, self._made = forms.rows, forms.memory, [forms[n] for n in range(len(forms))]
-        self.windows = forms.windows
-        self.before, self.after = (None if x is None else _Held(x) for x in (forms.before, forms.after))
-
-    def __len__(self) -> int:
-        return len(self._made)
-
-    def __getitem__(self, n: int) -> Any:
-        return self._made[n]
-
-    def __sizeof__(self) -> int:
-        return sum(form.nbytes for form in self._made)
-
-
 class _Maker:
     def __init__(self, states: int, width: int) -> None:
         self.states, self.width = states, width
@@ -109,7 +55,7 @@ class _Maker:
         return lines_of(side_by_side(list(part.runs())), part.bounds - part.windows.start, self.states)
 
 
-class SparseCells(Cells):
+class SparseCells(KeptCells):
     _slab_cells = 2**62  # its slabs are never cells
 
     def __init__(
@@ -122,8 +68,6 @@ class SparseCells(Cells):
         self._has_rows = (
             settings.sparse() or _CELLS_A_RUN * sparsity.runs.sum() < self.shape[0] * self.shape[1]
         )
-        self._held: dict[tuple[int, int], Any] = {}
-        self._kept_bytes: dict[int, float] = {}  # by client, or here
         weakref.finalize(self, release_room)
         width = bands_for(states).width
         self._step_seconds = 1e-9 * (8 + 0.06 * states * width)  # forward alone
@@ -135,9 +79,6 @@ class SparseCells(Cells):
         self._work = 3.5 * self._step_seconds * steps + 2e-10 * width * self._entries
         self._row_work = self._step_seconds * (_STEPS_A_RUN * sparsity.runs + 4 * len(bounds))
         self._sweep_seconds = {"patterns": float(self._work.sum()), "runs": float(self._row_work.sum())}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_held": {}, "_kept_bytes": {}}
 
     def width(self, height: int) -> int:
         """A pass joins slabs up to its budget, so they can be short enough for decoding to stay cached."""
@@ -180,14 +121,6 @@ class SparseCells(Cells):
         length = (windows.stop - windows.start) * _MARGIN / max(steps, 1)
         return self.with_margins(rows, windows, max(int(length), _MARGIN))
 
-    def _forget(self, split: Split) -> None:
-        planned = {id(piece) for pieces in self._plans.get((split, 1.0), []) for piece in pieces}
-        for key in [key for key in self._held if key[1] in planned]:
-            self._kept_bytes[key[0]] = max(
-                0.0, self._kept_bytes.get(key[0], 0.0) - self._held.pop(key)[0].nbytes
-            )
-        super()._forget(split)
-
     def _chains(self) -> list[Forms]:
         width, rows, padded = self._maker.width, slice(0, self.shape[0]), bands_for(self.states).width
         each = 4 + 8 * self.sparsity.has_counts  # bytes to an entry
@@ -220,19 +153,3 @@ class SparseCells(Cells):
                 [Forms([piece], self._maker.lines, 8 * own / len(pieces), piece) for piece in pieces]
             )
         return found
-
-    def _given(self, piece: Any, client: Any) -> Any:
-        """The piece, kept where its tasks run if the budget of all the threads there has room for it."""
-        if not isinstance(piece, Forms):
-            return piece
-        place = 0 if client is None else id(client)
-        if (key := (place, id(piece))) not in self._held:
-            used = self._kept_bytes.get(place, 0.0) + piece.nbytes
-            self._held[key] = piece, piece
-            if used <= self._memory * graphs.threads(client):
-                self._kept_bytes[place] = used
-                if client is None:
-                    piece.keep()
-                else:
-                    self._held[key] = piece, client.submit(_Held, piece, pure=False)
-        return self._held[key][1]

@@ -13,6 +13,9 @@ from numcodecs import Blosc
 from zarr.storage import LocalStore
 
 from twoway_dist.engine.chains import differs
+from twoway_dist.engine.lazy_arrays import spans_of, stored_line
+
+_WORTHWHILE = 0.8  # of its size; a chunk that shrinks less is stored as it is, and read twice as fast
 
 
 def target_for(array: zarr.Array, dtype: np.dtype) -> Any:
@@ -24,6 +27,28 @@ def target_for(array: zarr.Array, dtype: np.dtype) -> Any:
         if array.dtype.kind == "f" and array.ndim == 2:
             return _Cells(array, folder)
     return array
+
+
+def _put(path: Path, *parts: bytes) -> None:
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def copied(values: Any, array: zarr.Array) -> bool:
+    """Copy a coordinate's chunks as they are, if they come from one of our stores and suit the array."""
+    line, is_local = stored_line(values), isinstance(array.store, LocalStore)
+    if not (line and is_local and "://" not in line.url and line.chunks == array.chunks[:1] == array.chunks):
+        return False
+    (folder := Path(array.store.root) / array.path).joinpath("c").mkdir(exist_ok=True)  # type: ignore[attr-defined]
+    for part in spans_of(values.chunks[0]):
+        _put(folder / line.key(part), line.compressed(part))
+    return True
 
 
 class _Cells:
@@ -46,15 +71,10 @@ class _Cells:
         if cells.shape != self.chunks:
             padding = [(0, size - own) for size, own in zip(self.chunks, cells.shape, strict=True)]
             cells = np.pad(cells.astype(self.dtype), padding, constant_values=np.nan)
-        frame = self.codec.encode(np.ascontiguousarray(cells, self.dtype.newbyteorder("<")))
-        draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-        try:
-            with draft.open("wb") as file:
-                file.writelines([frame, struct.pack("<I", google_crc32c.value(frame))])
-            draft.replace(path)
-        except OSError:
-            draft.unlink(missing_ok=True)
-            raise
+        frame = self.codec.encode(cells := np.ascontiguousarray(cells, self.dtype.newbyteorder("<")))
+        if len(frame) > _WORTHWHILE * cells.nbytes:
+            frame = Blosc(self.codec.cname, 0).encode(cells)
+        _put(path, frame, struct.pack("<I", google_crc32c.value(frame)))
 
 
 class _Text:

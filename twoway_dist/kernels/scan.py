@@ -3,11 +3,12 @@
 import numpy as np
 
 from twoway_dist.kernels.blocks import Block
-from twoway_dist.kernels.jit import inner, kernel
+from twoway_dist.kernels.jit import inlined, inner, kernel
+from twoway_dist.kernels.lanes import LANES, if_nan, load, splat, total
 from twoway_dist.kernels.runs import Runs
 
 
-@inner
+@inlined
 def _scramble(x: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -15,12 +16,29 @@ def _scramble(x: np.uint64) -> np.uint64:
     return x ^ (x >> np.uint64(31))
 
 
-@inner
-def _hashed(feature: int, value: float, start: int, stop: int) -> np.uint64:
-    """Of a run of cells. It is the sum of its parts' hashes, so no cut of the array changes the total."""
+@inlined
+def _factor(feature: int, value: float) -> np.uint64:
     bits = np.float64(value).view(np.uint64) if value == value else np.uint64(1)
-    own = _scramble(bits ^ _scramble(np.uint64(feature + 1))) | np.uint64(1)
-    return own * (_scramble(np.uint64(stop)) - _scramble(np.uint64(start)))
+    return _scramble(bits ^ _scramble(np.uint64(feature + 1))) | np.uint64(1)
+
+
+@inlined
+def _length(start: int, stop: int) -> np.uint64:
+    """A run's hash is its `_factor` times this. So it is the sum of its parts', wherever it is cut."""
+    return _scramble(np.uint64(stop)) - _scramble(np.uint64(start))
+
+
+@inner
+def _take(
+    cells: np.ndarray, feature: int, lengths: np.ndarray, row: np.ndarray, seen: np.ndarray
+) -> np.uint64:
+    """Copy one feature's cells to `row`, mark where they are `seen`, and return their hash."""
+    digest = np.uint64(0)
+    for j in range(len(cells)):
+        row[j] = value = np.float64(cells[j])
+        seen[j] |= value == value
+        digest += _factor(feature, value) * (lengths[j] if value != 0 else np.uint64(0))
+    return digest
 
 
 @kernel
@@ -29,22 +47,23 @@ def summarise(
 ) -> tuple[np.ndarray, np.ndarray, np.uint64]:
     """Each feature's (count, mean, squared deviations), which windows have data, and a hash."""
     summary, seen, digest = np.zeros((3, features)), np.zeros(windows, np.bool_), np.uint64(0)
-    row = np.empty(windows)
+    row, lengths = np.full(windows + LANES, np.nan), np.empty(windows, np.uint64)
+    for j in range(windows):
+        lengths[j] = _length(start + j, start + j + 1)
     for i in range(features):
-        for j in range(windows):
-            row[j] = (
-                block.single[i * block.pitch + j] if len(block.single) else block.double[i * block.pitch + j]
-            )
-        count, mass, squares = 0, 0.0, 0.0
-        for j in range(windows):
-            if row[j] == row[j]:
-                count, mass, seen[j] = count + 1, mass + row[j], True
-            if row[j] != 0:
-                digest += _hashed(i, row[j], start + j, start + j + 1)
-        mean = mass / max(count, 1)
-        for j in range(windows):
-            squares += (row[j] - mean) ** 2 if row[j] == row[j] else 0.0
-        summary[0, i], summary[1, i], summary[2, i] = count, mean, squares
+        if len(block.single):
+            digest += _take(block.single[i * block.pitch :][:windows], i, lengths, row, seen)
+        else:
+            digest += _take(block.double[i * block.pitch :][:windows], i, lengths, row, seen)
+        count = mass = squares = splat(0.0)
+        for j in range(0, windows, LANES):
+            y = load(row, j)
+            count, mass = count + if_nan(y, 0.0, 1.0), mass + if_nan(y, 0.0, y)
+        mean = total(mass) / max(total(count), 1)
+        for j in range(0, windows, LANES):
+            d = load(row, j) - mean
+            squares += if_nan(d, 0.0, d * d)
+        summary[0, i], summary[1, i], summary[2, i] = total(count), mean, total(squares)
     return summary, seen, digest
 
 
@@ -56,7 +75,7 @@ def summarise_runs(runs: Runs, start: int, summary: np.ndarray) -> np.uint64:
         count, filled, mass, squares = runs.windows, 0, 0.0, 0.0
         for n in range(runs.firsts[i], runs.firsts[i + 1]):
             length, value = runs.stop[n] - runs.start[n], runs.value[n]
-            digest += _hashed(i, value, start + runs.start[n], start + runs.stop[n])
+            digest += _factor(i, value) * _length(start + runs.start[n], start + runs.stop[n])
             if value == value:
                 filled, mass = filled + length, mass + length * value
             else:

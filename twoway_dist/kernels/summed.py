@@ -105,6 +105,29 @@ def emissions(block: Block, groups: Groups, is_log: bool, out: np.ndarray) -> fl
     return removed.sum()
 
 
+@kernel
+def group_sums(
+    block: Block,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    centres: np.ndarray,
+    powers: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (power, group, window), which has a vector of spare windows, about each group's centre."""
+    size, windows = 64, out.shape[2] - LANES
+    sums = vectors(4, size + 1)
+    for start in range(0, windows, size * LANES):
+        stop = min(start + size * LANES, windows)
+        for g in range(len(centres)):
+            for n in range(bounds[g], bounds[g + 1]):
+                following = rows[min(n + 1, len(rows) - 1)]
+                _feature(block, rows[n], following, start, stop, centres[g], n - bounds[g], sums)
+            for p in range(len(powers) if bounds[g + 1] > bounds[g] else 0):
+                for t in range((stop - start + LANES - 1) // LANES):
+                    store(out, (p, g, start + t * LANES), load(sums, (powers[p], t)))
+
+
 @inner
 def _add_weighted(values: np.ndarray, power: int, tile: np.ndarray, steps: int, out: np.ndarray) -> None:
     """Add to `out` (state, power) the sums of one power's `values` under each state's weights."""

@@ -82,7 +82,14 @@ class _FromSums(Averaged):
 class Summed(_FromSums):
     """For the plain forms. Clusters that a feature may choose among share one centre."""
 
-    def __init__(self, parameters: Parameters, known: np.ndarray, memberships: np.ndarray) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        known: np.ndarray,
+        memberships: np.ndarray,
+        own: np.ndarray | None = None,
+    ) -> None:
+        """Pinned clusters may have their `own` centres given."""
         super().__init__(parameters, known)
         self.memberships, self.shape, terms = (
             memberships,
@@ -94,7 +101,7 @@ class Summed(_FromSums):
         self.centres, self.gaps = np.zeros(len(known)), None
         if parameters.density.form != QUADRATIC:
             return
-        family, own = parameters.family, terms[..., 0].sum(1) / parameters.states
+        family, own = parameters.family, terms[..., 0].sum(1) / parameters.states if own is None else own
         if choices.are_pinned(known):
             self.centres = own[known]
         elif family.kinds is None:

@@ -5,7 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from twoway_dist.likelihoods.ceilings import Ceilings, out_of_reach
+from twoway_dist.likelihoods.ceilings import Ceilings
 from twoway_dist.likelihoods.column import ColumnTerm
 from twoway_dist.likelihoods.full import FullTerm
 from twoway_dist.likelihoods.row import RowTerm
@@ -69,11 +69,11 @@ class Problem(Generic[AnyEngine]):
         nothing = np.zeros(parameters.log_prior(self.known).shape, bool) if active is None else active
         term = RowTerm(parameters, self.known, nothing)
         if last is not None and self.may_skip(parameters):
-            term.ceilings = out_of_reach(last, parameters, self.summary, self.known, self.cells.shape[1])
+            term.ceilings = last.out_of_reach(parameters, self.known)
         return term
 
     def may_skip(self, parameters: Parameters) -> bool:
-        """Whether the row term may leave out pairs that are `out_of_reach`."""
+        """Whether the row term may leave out pairs that are out of reach of their `Ceilings`."""
         is_free = choices.count(self.known, parameters.clusters) > 1
         return (
             is_free
@@ -102,6 +102,10 @@ class Problem(Generic[AnyEngine]):
             (statistics,) = self.cells.run(FullTerm(parameters, self.known))
         else:
             statistics = self._hinted(method, parameters, memberships, last)
+        return self.counted(method, parameters, statistics)
+
+    def counted(self, method: str, parameters: Parameters, statistics: Statistics) -> Statistics:
+        """Count a pass, and add to its objective what the terms leave out."""
         self.passes += 1
         constant = parameters.family.constant(self.summary, parameters.extras)
         return statistics._replace(

@@ -9,6 +9,9 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 from twoway_dist.api.segments import BLOCK_WINDOWS, is_genomic, segments
@@ -21,9 +24,7 @@ from twoway_dist.store.folders import SAMPLE_SUFFIX
 def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
     """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
     if is_genomic(labels):
-        write_beds(
-            labels, folder, "{}" + SAMPLE_SUFFIX, "segments.bed", "{}\t{}\t{}\t{}\n".format, block=block
-        )
+        write_beds(labels, folder, "{}" + SAMPLE_SUFFIX, "segments.bed", block=block)
         return
     columns = [name for name, variable in labels.variables.items() if variable.dims == ("window",)]
     groups = [name for name in ("sample", "chrom") if name in columns]
@@ -61,16 +62,26 @@ def bed_field(text: str) -> str:
     return re.sub(r"[^\S ]", lambda match: quote(match[0]), text)
 
 
+def _lines(columns: list[Any]) -> Any:
+    """Their bytes. A column may be one string for all lines."""
+    *fields, last = (x if isinstance(x, str) else pa.array(x).cast(pa.string()) for x in columns)
+    lines = pc.binary_join_element_wise(*fields, pc.binary_join_element_wise(last, "", "\n"), "\t")
+    return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()] if len(lines) else b""
+
+
 def write_beds(
     labels: xr.Dataset,
     folder: Path,
     by_sample: str,
     alone: str,
-    line: Callable[..., str],
+    rest: Callable[[Any, Any, np.ndarray], list[Any]] = lambda start, end, state: [state],
     header: str = "",
     block: int = BLOCK_WINDOWS,
 ) -> None:
-    """A file for each sample, named from the pattern `by_sample`, of `line(chrom, start, end, state)`."""
+    """A file for each sample, named from the pattern `by_sample`.
+
+    `rest` gives the columns after the first three, from the starts, the ends and the states.
+    """
     files: dict[Any, Path] = {}
     taken, written = set[str](), Counter[Path]()
     for first, last in segments(labels, block):
@@ -83,12 +94,12 @@ def write_beds(
                 name = alone if sample is None else by_sample.format(safe_name(str(sample), taken))
                 files[sample] = folder / name
             kept = a + np.flatnonzero(first["window_state"][a:b])
-            chroms, states = first["chrom"][kept].tolist(), first["window_state"][kept].tolist()
-            starts, ends = (v[kept].astype(np.int64).tolist() for v in (first["start"], last["end"]))
-            plain = {chrom: bed_field(str(chrom)) for chrom in set(chroms)}
-            with files[sample].open("w" if new else "a", encoding="utf-8", newline="") as file:
-                file.write(header.format(files[sample].stem) * new)
-                file.writelines(map(line, map(plain.get, chroms), starts, ends, states))
+            codes, chroms = pd.factorize(first["chrom"][kept], use_na_sentinel=False)
+            starts, ends = (v[kept].astype(np.int64) for v in (first["start"], last["end"]))
+            names = pa.array([bed_field(str(chrom)) for chrom in chroms], pa.string()).take(codes)
+            with files[sample].open("wb" if new else "ab") as file:
+                file.write(header.format(files[sample].stem).encode() * new)
+                file.write(_lines([names, starts, ends, *rest(starts, ends, first["window_state"][kept])]))
             written[files[sample]] += len(kept) + (new and bool(header))
     for path, lines in written.items():
         check_lines(path, lines)

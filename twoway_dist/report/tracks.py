@@ -1,12 +1,13 @@
 """Segmentations as genome browsers and ChromHMM take them."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pybigtools
 import xarray as xr
 
@@ -35,25 +36,25 @@ uint reserved; "The state's colour"
 """
 
 
-def _coloured(keys: Keys) -> Callable[[int, int, int], str]:
-    """The fields of a BED9 after the first three, from a start, an end and a state."""
-    plain = [re.sub(r"\s", "_", name) for name in keys.names]
-    colours = [",".join(map(str, colour)) for colour in keys.colours[1:]]
-    return lambda start, end, state: f"{plain[state - 1]}\t0\t.\t{start}\t{end}\t{colours[state - 1]}"
+def _names_and_colours(keys: Keys) -> tuple[list[str], list[str]]:
+    return [re.sub(r"\s", "_", name) for name in keys.names], [
+        ",".join(map(str, x)) for x in keys.colours[1:]
+    ]
 
 
 def write_coloured(labels: xr.Dataset, keys: Keys, folder: Path) -> None:
-    rest = _coloured(keys)
+    names, colours = map(pa.array, _names_and_colours(keys))
 
-    def line(chrom: str, start: int, end: int, state: int) -> str:
-        return f"{chrom}\t{start}\t{end}\t{rest(start, end, state)}\n"
+    def rest(start: np.ndarray, end: np.ndarray, state: np.ndarray) -> list[Any]:
+        return [names.take(state - 1), "0", ".", start, end, colours.take(state - 1)]
 
-    write_beds(labels, folder, "{}.browser.bed", "browser.bed", line, 'track name="{}" itemRgb="On"\n')
+    write_beds(labels, folder, "{}.browser.bed", "browser.bed", rest, 'track name="{}" itemRgb="On"\n')
 
 
 def write_chromhmm_segments(labels: xr.Dataset, folder: Path) -> None:
     name = f"_{labels.sizes['state']}_segments.bed"
-    write_beds(labels, folder, "{}" + name, "genome" + name, "{}\t{}\t{}\tE{}\n".format)
+    states = pa.array([f"E{n}" for n in range(labels.sizes["state"] + 1)])
+    write_beds(labels, folder, "{}" + name, "genome" + name, lambda start, end, state: [states.take(state)])
 
 
 def prefixes(segmentation: Segmentation) -> dict[str, str]:
@@ -86,7 +87,12 @@ def write_big_beds(
     segmentation: Segmentation, keys: Keys, sizes: dict[str, int], folder: Path
 ) -> dict[str, str]:
     """Returns each sample's file."""
-    rest, files = _coloured(keys), {x: f"{prefix}segments.bb" for x, prefix in prefixes(segmentation).items()}
+    names, colours = _names_and_colours(keys)
+    files = {x: f"{prefix}segments.bb" for x, prefix in prefixes(segmentation).items()}
+
+    def rest(start: int, end: int, state: int) -> str:
+        return f"{names[state - 1]}\t0\t.\t{start}\t{end}\t{colours[state - 1]}"
+
     for sample, name in files.items():
         records = (
             (chrom, start, end, rest(start, min(end, sizes[chrom]), state))

@@ -12,6 +12,7 @@ from twoway_dist.likelihoods.terms import NEGLIGIBLE
 from twoway_dist.model.maximisation import Statistics, maximise
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search import acceleration
+from twoway_dist.search.settled import Settled
 
 CONVERGED = "converged"
 _HALVINGS = 30
@@ -34,6 +35,8 @@ class Ascent:
     passes: int = 1
     accelerator: acceleration.Accelerator = field(default_factory=acceleration.Accelerator)
     stop_reason: str = ""
+    has_moved: bool = False  # whether the last step changed clusters that earlier ones may have held
+    ceilings: Ceilings | None = None
 
     @classmethod
     def begin(
@@ -56,9 +59,10 @@ class Ascent:
         rival: float = -np.inf,
     ) -> "Ascent":
         """Iterate until two gains in a row are below `tol` per observed cell, or `rival` is out of reach."""
-        problem = replace(problem, passes=self.passes)
-        while not (reason := self._reason(max_iter, tol * problem.summary.observed, rival)):
-            if reason := self._step(problem, accelerate):
+        problem, least = replace(problem, passes=self.passes), tol * problem.summary.observed
+        settled = Settled(problem, self.method, self.parameters)
+        while not (reason := self._reason(max_iter, least, rival)):
+            if reason := self._step(problem, accelerate, settled, least):
                 break
             if after_step:
                 after_step(self)
@@ -76,12 +80,16 @@ class Ascent:
         if (shares[self.statistics.memberships == 0] <= NEGLIGIBLE).all():
             return True
         self.statistics, self.passes = problem.expect(self.method, self.parameters, shares), self.passes + 1
-        self.trace[-1] = self.loglik
+        self.trace[-1], self.ceilings = self.loglik, None
         return False
 
     def _reason(self, max_iter: int, least: float, rival: float) -> str:
         trace = self.trace
-        if len(trace) > 2 and max(trace[-1] - trace[-2], trace[-2] - trace[-3], 0) < least:
+        if (
+            len(trace) > 2
+            and max(trace[-1] - trace[-2], trace[-2] - trace[-3], 0) < least
+            and not self.has_moved
+        ):
             return CONVERGED
         if len(trace) > max_iter:
             return f"the iteration cap was reached (max_iter={max_iter})"
@@ -89,28 +97,45 @@ class Ascent:
             return "outrun"
         return ""
 
-    def _step(self, problem: Problem, accelerate: bool) -> str:
+    def _may_hold(self, least: float) -> bool:
+        """Features choose again at steps 1 to 4, 8, 16 and so on, after any has moved, and near the end."""
+        step = len(self.trace)
+        return (
+            step > 4
+            and step.bit_count() > 1
+            and not self.has_moved
+            and self.trace[-1] - self.trace[-2] >= least
+        )
+
+    def _step(self, problem: Problem, accelerate: bool, settled: Settled, least: float) -> str:
         here, summary, memberships = self.parameters, problem.summary, self.statistics.memberships
         plain, reached = maximise(here, self.statistics, summary), None
-        last = None if self.statistics.scores is None else Ceilings(here, self.statistics.scores)
+        last, is_held = self.ceilings, settled.applies and self._may_hold(least)
+        if last is None and self.statistics.scores is not None and problem.may_skip(here):
+            last = Ceilings(summary, problem.cells.shape[1], here, self.statistics.scores)
+
+        def expect(there: Parameters) -> Statistics:
+            found = settled.expect(there, memberships) if is_held else None
+            return found or problem.expect(self.method, there, memberships, last)
+
         if accelerate:
             point = acceleration.flatten(here, summary)
             metric = acceleration.information(here, self.statistics, summary)
             leap = self.accelerator.propose(point, acceleration.flatten(plain, summary) - point, metric)
             if leap is not None:
                 there = acceleration.unflatten(leap, plain, summary)
-                reached = problem.expect(self.method, there, memberships, last)
+                reached = expect(there)
                 if not reached.loglik >= self.loglik:
                     reached = None
                     self.accelerator.refused()
         if reached is None:
-            there, reached = plain, problem.expect(self.method, plain, memberships, last)
+            there, reached = plain, expect(plain)
             floor = self.loglik - 1e-9 * summary.observed - 1e-11 * abs(self.loglik)  # rounding
             for _ in range(_HALVINGS if here.cellwise else 0):  # a Newton step can overshoot
                 if reached.loglik >= floor:
                     break
                 there = here.halfway(there)
-                reached = problem.expect(self.method, there, memberships, last)
+                reached = expect(there)
             if not reached.loglik >= floor:
                 self.passes = problem.passes
                 return (
@@ -118,5 +143,9 @@ class Ascent:
                     f"{len(self.trace)}"
                 )
         self.parameters, self.statistics, self.passes = there, reached, problem.passes
+        self.ceilings = None if last is None or reached.scores is None else last.after(there, reached.scores)
+        self.has_moved = settled.applies and bool(
+            (reached.memberships.argmax(1) != memberships.argmax(1)).any()
+        )
         self.trace.append(reached.loglik)
         return ""

@@ -22,7 +22,9 @@ def as_state(run: Ascent, trials: list[Trial]) -> dict[str, Any]:
         state["kinds"] = run.parameters.family.kinds
     state |= {f"extra_{name}": values for name, values in run.parameters.extras.items()}
     state |= {f"trial_{name}": [getattr(trial, name) for trial in trials] for name in Trial._fields}
-    return state | vars(run.accelerator) | {"trace": run.trace, "passes": run.passes}
+    return (
+        state | vars(run.accelerator) | {"trace": run.trace, "passes": run.passes, "has_moved": run.has_moved}
+    )
 
 
 def from_state(
@@ -47,6 +49,7 @@ def from_state(
         state["trace"].tolist(),
         state["passes"],
         Accelerator(list(state["points"]), list(state["steps"]), state["reach"]),
+        has_moved=state.get("has_moved", False),
     )
     return run, [
         Trial(*row) for row in zip(*(state[f"trial_{name}"].tolist() for name in Trial._fields), strict=True)

@@ -5,7 +5,6 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from zarr.storage import LocalStore
 from twoway_dist.engine import chunks
 from twoway_dist.engine.lazy_arrays import at_once, lazily
 from twoway_dist.engine.remote import Patient, file_system, is_file
-from twoway_dist.engine.sources import as_dask, stored_numbers, stored_text
+from twoway_dist.engine.sources import StoredLine, as_dask
 from twoway_dist.errors import InputError
 from twoway_dist.store.figures import redeemed
 
@@ -211,12 +210,12 @@ def load(path: StrPath) -> xr.Dataset:
             elif array.size and not _is_whole(array, f"{url}/{name}"):
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
             elif variable.dims == ("window",) and name != "window" and variable.dtype.kind in "OT":
-                text = partial(stored_text, f"{url}/{name}", array.chunks[0])
+                text = StoredLine(f"{url}/{name}", array.chunks, np.dtype(object))
                 variable.data = (lazily if lazy else at_once)(text, variable.chunks or (), object)
             elif name not in dataset.dims and not (lazy if "window" in variable.dims else is_large):
                 variable.data = _in_memory(variable)
             elif name != "window" and variable.dims[0] == "window" and array.chunks[1:] == array.shape[1:]:
-                numbers = partial(stored_numbers, f"{url}/{name}", array.chunks, array.dtype)
+                numbers = StoredLine(f"{url}/{name}", array.chunks, array.dtype)
                 if variable.dtype == array.dtype and array.dtype.kind in "biuf":
                     variable.data = lazily(numbers, variable.chunks or (), array.dtype)
     except InputError:
