@@ -82,7 +82,7 @@ def cutting(folder, _):
             ):
                 with dask.config.set({"twoway.task-seconds": seconds}):
                     cases[name] = match_model(Prepared.for_model(data, fit, Beside(), Applying()), fit)
-                cases[name].problem.cells._tasks = tasks
+                cases[name].problem.cells.tasks = tasks
                 cases[name].problem.cells._plans.clear()
             times = {name: [] for name in cases}
             for name, case in [*cases.items()] * (rounds + 1):

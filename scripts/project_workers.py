@@ -51,23 +51,31 @@ def terms_of(case, method, last):
     problem, parameters = case.problem, case.parameters
     if method == "variational":
         return [problem.chain(parameters, last.memberships)]
-    return problem._composite(method, parameters, last.memberships > 0, Ceilings(parameters, last.scores))
+    ceilings = Ceilings(problem.summary, problem.cells.shape[1], parameters, last.scores)
+    return problem._composite(method, parameters, last.memberships > 0, ceilings)
 
 
 def planned(cells, count):
     graphs.threads = lambda remote=None: count
-    cells._tasks = count
+    cells.tasks = count
     cells._plans.clear()
 
 
 def timed_tasks(cells, terms):
+    """The seconds of the blocks, in the order of their keys, and of the other tasks."""
     with get_task_stream() as stream:
         cells.run(*terms)
-    found = {"block": [], "merge": []}
-    for task in stream.data:
+    found = {True: [], False: []}
+    for task in sorted(stream.data, key=lambda task: task["key"]):
         seconds = sum(s["stop"] - s["start"] for s in task["startstops"] if s["action"] == "compute")
-        found["block" if any(x in str(task["key"]) for x in ("Term", "Chain")) else "merge"].append(seconds)
-    return found
+        found[task["key"][0][0].isupper()].append(seconds)
+    return found[True], found[False]
+
+
+def measured_tasks(cells, terms):
+    """Each block's lesser time of two, since the machine's other tenants slow some at random."""
+    (first, merges), (second, _) = timed_tasks(cells, terms), timed_tasks(cells, terms)
+    return np.minimum(first, second), merges
 
 
 def main(store, model, local=32):
@@ -83,18 +91,18 @@ def main(store, model, local=32):
             began = time.perf_counter()
             maximise(case.parameters, last, problem.summary)
             terms, central = terms_of(case, method, last), time.perf_counter() - began
-            alone = sum(timed_tasks(cells, terms)["block"])
+            alone = measured_tasks(cells, terms)[0].sum()
             for count in COUNTS:
                 planned(cells, count)
                 sizes = [len(pickle.dumps(t.block(cells.plan(t.split, t.cost)[0][0]))) for t in terms]
                 runs[method, count] = (
                     list(map(Trivial, terms, sizes)),
-                    timed_tasks(cells, terms),
+                    *measured_tasks(cells, terms),
                     alone,
                     central,
                 )
     with running_on(Computing(workers=int(local))):
-        for (method, count), (terms, tasks, alone, central) in runs.items():
+        for (method, count), (terms, blocks, merges, alone, central) in runs.items():
             planned(cells, count)
             spent = []
             for _ in range(4):
@@ -102,12 +110,12 @@ def main(store, model, local=32):
                 cells.run(*terms)
                 spent.append(time.process_time() - began)
             loads = [0.0] * count
-            for seconds in sorted(tasks["block"], reverse=True):
+            for seconds in blocks:
                 heapq.heapreplace(loads, loads[0] + seconds)
-            merging = np.ceil(np.log(len(tasks["block"])) / np.log(8) + 1) * np.mean(tasks["merge"])
+            merging = np.ceil(np.log(len(blocks)) / np.log(8) + 1) * np.mean(merges)
             print(
-                f"{method} on {count}: {alone:.1f} s of work, {sum(tasks['block']):.1f} s as "
-                f"{len(tasks['block'])} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
+                f"{method} on {count}: {alone:.1f} s of work, {sum(blocks):.1f} s as "
+                f"{len(blocks)} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
                 f"{min(spent):.3f} s, merges and M-step {merging + central:.3f} s; projected speed-up "
                 f"{alone / (max(loads) + min(spent) + merging + central):.0f}",
                 flush=True,

@@ -27,7 +27,9 @@ from twoway_dist.options import Fitting
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.search import memberships, saving
 from twoway_dist.search.ascent import CONVERGED, Ascent, Trial
+from twoway_dist.search.curvature import Curvature
 from twoway_dist.search.fitter import sample_of, search_optimum
+from twoway_dist.search.sample import Sample
 from twoway_dist.store.stores import StrPath
 from twoway_dist.variables import described
 from twoway_dist.version import __version__
@@ -142,6 +144,9 @@ def fit_prepared(prepared: Prepared, request: Request, tracking: Tracking) -> Fi
             earlier = None if earlier is None else earlier * (known < 0)[:, None]
             shares = memberships.joint_memberships(problem, start, earlier)
         run = Ascent.begin(problem, options.method, start, shares)
+
+    if isinstance(sample, Sample):
+        run.curvature = Curvature.of(problem, sample.problem, options.method)
 
     def after_step(run: Ascent) -> None:
         if saved.due():

@@ -13,7 +13,7 @@ from twoway_dist.engine.pieces import Rectangle
 from twoway_dist.engine.sources import Source
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.lanes import LANES
-from twoway_dist.likelihoods.seams import Checked, Unsettled
+from twoway_dist.likelihoods.seams import Checked, Together, Unsettled
 from twoway_dist.likelihoods.terms import Split, Term
 
 _MOST_SENT = 2**20  # bytes of an array in memory that may travel inside a graph
@@ -23,6 +23,8 @@ _MARGIN = 2**13  # windows beyond a seam, at most
 # With the usual work in a task, a chain's part has at least so many windows; and it takes so many nanoseconds
 # for each cell of a chunk, since a seam has two chunks read again.
 _USUAL_SECONDS, _LEAST_PART, _CHUNK_WORK = 0.25, 2**14, 80
+# A large cluster's equal tasks have up to so many times the usual work; and the row term's, so many features.
+_LONGEST, _TALLEST = 16, 1024
 _SHUNNED = 8  # passes for which a seam that failed is left out
 
 
@@ -41,7 +43,7 @@ class Cells:
         self.chunks = getattr(sources[0], "chunks", (1, LANES))
         self._plans: dict[tuple[Split, float], list[list[Any]]] = {}
         self._shunned: dict[Split, tuple[frozenset[int], int]] = {}  # seams, and for how many more passes
-        self._tasks = _LEAST_TASKS
+        self.tasks = _LEAST_TASKS  # that a pass should have at least
         self.width(self.shape[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,10 +104,13 @@ class Cells:
 
     def task_seconds(self, whole: float) -> float:
         """The work for one task, of a pass that takes so long."""
-        return float(np.clip(whole / self._tasks, self._seconds / 20, self._seconds))
+        return float(np.clip(whole / self.tasks, self._seconds / 20, self._seconds))
 
     def _plan(self, split: Split, cost: float) -> list[list[Any]]:
         features, windows = self.shape
+        if self._is_even(split):
+            cuts, rows = self._even_cuts(split, cost), slice(0, features)
+            return [[self.with_margins(rows, slice(*span)) for span in pairwise(cuts)]]
         cells, height = self.task_seconds(features * windows * cost * 1e-9) / (cost * 1e-9), features
         if split == "rows":
             unit = int(np.lcm(LANES, self.chunks[0])) if self.chunks[0] < features else LANES
@@ -117,7 +122,7 @@ class Cells:
         else:
             least = (
                 _LEAST_PART
-                if self._tasks > _LEAST_TASKS
+                if self.tasks > _LEAST_TASKS
                 else max(_LEAST_PART, _CHUNK_WORK * self.chunks[1] / cost)
             )
             part = max(step, least * min(1, self._seconds / _USUAL_SECONDS), LANES)
@@ -127,6 +132,27 @@ class Cells:
             [make(slice(top, min(top + height, features)), slice(*span)) for span in pairwise(cuts)]
             for top in range(0, features, height)
         ]
+
+    def _is_even(self, split: Split) -> bool:
+        """Whether a large cluster's threads can each take all features along an equal part of the windows."""
+        features, windows = self.shape
+        is_chained = split == "chains" or (split == "rows" and features <= _TALLEST)
+        return is_chained and self.tasks > _LEAST_TASKS and windows >= self.tasks * _LEAST_PART // 2
+
+    def _even_cuts(self, split: Split, cost: float) -> list[int]:
+        """A seam that failed gives way to the ends of its chain."""
+        whole, shunned = (
+            self.shape[0] * self.shape[1] * cost * 1e-9,
+            self._shunned.get(split, (frozenset(), 0))[0],
+        )
+        count = min(self.tasks, whole / (self._seconds / 20)) * np.ceil(
+            whole / (self.tasks * _LONGEST * self._seconds)
+        )
+        seams = np.linspace(0, self.shape[1], int(np.ceil(count)) + 1)[1:-1].astype(int) // LANES * LANES
+        after = self.bounds.searchsorted(seams[failed := np.isin(seams, list(shunned))], "right")
+        return np.unique(
+            np.r_[0, seams[~failed], self.bounds[after - 1], self.bounds[after], self.shape[1]]
+        ).tolist()
 
     def chain_cuts(
         self, split: Split, places: np.ndarray, work: np.ndarray, most: float, part: float
@@ -223,15 +249,18 @@ class Cells:
             return [self._here(term) for term in terms]
         self.share()
         client = None if self.is_local else graphs.client()
-        if client and (threads := graphs.threads(client)) > 1.25 * self._tasks:
-            self._tasks = threads
+        if client and (threads := graphs.threads(client)) > 1.25 * self.tasks:
+            self.tasks = threads
             for split in {split for split, _ in self._plans}:
                 self._forget(split)
+        if [term.split for term in terms] == ["rows", "columns"] and self._is_even("rows"):
+            (both,) = graphs.compute([self._reduction(Together(*terms), client)], here=self.is_local)
+            return [both, *self._run(terms[1:])] if isinstance(both, Unsettled) else list(both)
         return graphs.compute([self._reduction(term, client) for term in terms], here=self.is_local)
 
     def _given(self, piece: Any, client: Any) -> Any:
         """What stands for a piece in the tasks that run on that client's cluster, or here."""
-        return piece
+        return piece if client is None else piece.packed
 
     def _here(self, term: Term) -> Any:
         (first, *others), *below = self.plan(term.split, term.cost)

@@ -46,6 +46,23 @@ class Shared:
         return self.value
 
 
+class Packed:
+    """An argument that its task unpickles. Dask would pickle it five times over for each graph."""
+
+    def __init__(self, pickled: bytes, is_common: bool = False) -> None:
+        """A worker keeps the last few that are common to many tasks."""
+        self.pickled, self.is_common = pickled, is_common
+
+    def __reduce__(self) -> Any:
+        return Packed, (self.pickled, self.is_common)
+
+    def __call__(self) -> Any:
+        return (_unpickled if self.is_common else pickle.loads)(self.pickled)
+
+
+_unpickled = lru_cache(maxsize=4)(pickle.loads)
+
+
 def tree(calls: Sequence[Call], owner: Shared, method: str) -> Call:
     """Combine neighbours with the owner's `method`, in an order that no scheduler can change."""
     while len(calls) > 1:
@@ -94,7 +111,7 @@ def allowed_cpus() -> int:
 def _as_task(function: Callable[..., Any], *arguments: Any) -> Any:
     before, _inside.task = in_task(), True
     try:
-        return function(*arguments)
+        return function(*[a() if isinstance(a, Packed) else a for a in arguments])
     finally:
         _inside.task = before
 
@@ -113,10 +130,10 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
         if isinstance(node, Call):
             arguments = [add(a) if isinstance(a, Call | Shared) else a for a in node.arguments]
             key = f"{node.label}-{token}", len(given)
-            graph[key] = Task(key, partial(_as_task, node.function), *arguments)
+            graph[key] = Task(key, _as_task, node.function, *arguments)
         elif is_remote and len(packed := cloudpickle.dumps(node.value)) <= _MOST_INLINED:
             # Dask would queue all the tasks on the one worker that held it.
-            return given.setdefault(id(node), Task(None, _unpacked, packed))
+            return given.setdefault(id(node), Packed(packed, is_common=True))
         else:
             key = f"{node.label}-{token}", len(given)
             graph[key] = DataNode(key, node.value)
@@ -124,11 +141,6 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
 
     wanted = [add(call).key for call in calls]
     return list((local_scheduler() if here or _scheduler() is None else _scheduler())(graph, wanted))
-
-
-@lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(packed)
 
 
 def spread(calls: Sequence[Call], remote: Any) -> list[Any]:

@@ -96,7 +96,7 @@ class KeptCells(Cells):
     def _given(self, piece: Any, client: Any) -> Any:
         """The piece, kept where its tasks run if the budget of all the threads there has room for it."""
         if not isinstance(piece, Forms):
-            return piece
+            return super()._given(piece, client)
         place = 0 if client is None else id(client)
         if (key := (place, id(piece))) not in self._held:
             used = self._kept_bytes.get(place, 0.0) + piece.nbytes
@@ -115,7 +115,7 @@ class SummedCells(KeptCells):
 
     def __init__(self, cells: Cells, summing: Summing) -> None:
         super().__init__(cells.sources, cells.bounds, cells.states, cells.is_local)
-        self.summing, self._tasks, self._shunned = summing, cells._tasks, dict(cells._shunned)
+        self.summing, self.tasks, self._shunned = summing, cells.tasks, dict(cells._shunned)
 
     def _plan(self, split: Split, cost: float) -> list[list[Any]]:
         (pieces,), found = super()._plan(split, cost), []

@@ -1,11 +1,14 @@
 """One task's rectangle of the array. It is small to send, and reads its own cells."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
+from twoway_dist.engine.graphs import Packed
 from twoway_dist.engine.sources import Source, runs_in
 from twoway_dist.kernels.blocks import as_block
 from twoway_dist.kernels.runs import Runs
@@ -68,8 +71,12 @@ class Rectangle:
         for start, stop in pairwise(self._cuts):
             yield from runs_in(source, rows, slice(start - left, stop - left))
 
+    @cached_property
+    def packed(self) -> Packed:
+        return Packed(cloudpickle.dumps(self))
+
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kept": {}}
+        return {name: x for name, x in self.__dict__.items() if name != "packed"} | {"_kept": {}}
 
 
 def read_part(source: Source, rows: slice, start: int, stop: int) -> np.ndarray:

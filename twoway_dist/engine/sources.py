@@ -61,11 +61,9 @@ class StoredArray:
     def _chunk(self, key: str, room: np.ndarray, rows: slice) -> np.ndarray:
         """A chunk in which at least those rows are right."""
         if self.kept is None:
-            _decompress(_compressed(self.url, key), room, rows)
-            return room
+            return _decompressed(_compressed(self.url, key), room, rows)
         if key not in self.kept:
-            _decompress(_compressed(self.url, key), own := np.empty_like(room), slice(None))
-            self.kept[key] = own
+            self.kept[key] = _decompressed(_compressed(self.url, key), np.empty_like(room), slice(None))
         return self.kept[key]
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
@@ -98,24 +96,22 @@ class StoredArray:
         return cells
 
 
-def _decompress(stored: bytes, chunk: np.ndarray, rows: slice) -> None:
-    """Fill some rows of a chunk. Blosc's blocks stand alone, so a frame may list only some."""
+def _decompressed(stored: bytes, chunk: np.ndarray, rows: slice) -> np.ndarray:
+    """A view of the bytes, or `chunk` with some rows filled. A Blosc frame may list only some blocks."""
     flags, size, block = struct.unpack_from("<2xBx2i", stored)
     start, stop, _ = (end * chunk.strides[0] for end in rows.indices(len(chunk)))
     first, last = start // block, -(-stop // block)
     length = min(size, last * block) - first * block
     if flags & _UNCOMPRESSED:
-        chunk.reshape(-1).view(np.uint8)[start:stop] = np.frombuffer(
-            stored, np.uint8, stop - start, 16 + start
-        )
-        return
+        return np.frombuffer(stored, chunk.dtype, chunk.size, 16).reshape(chunk.shape)
     if not block <= length <= size // 2:
         blosc.decompress(memoryview(stored)[:-4], chunk)
-        return
+        return chunk
     frame = bytearray(memoryview(stored)[:-4])
     struct.pack_into("<i", frame, 4, length)
     frame[16 : 16 + 4 * (last - first)] = stored[16 + 4 * first : 16 + 4 * last]
     blosc.decompress(frame, chunk.reshape(-1).view(np.uint8)[first * block :][:length])
+    return chunk
 
 
 def _compressed(url: str, key: str) -> bytes:

@@ -7,8 +7,13 @@ from twoway_dist.kernels.transition import add, dot
 
 
 @brief
-def _direction(points: np.ndarray, steps: np.ndarray, scale: np.ndarray, flattest: float) -> np.ndarray:
-    """From EM's `steps` at the `points`, newest last, in units where `scale` makes the information 1."""
+def unwind(
+    points: np.ndarray, steps: np.ndarray, scale: np.ndarray, flattest: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The first loop, from EM's `steps` at the `points`, newest last. `scale` makes the information 1.
+
+    Returns the part of the last step that the others do not explain, and then what `rewind` needs.
+    """
     pairs, size = len(points) - 1, len(scale)
     moves, changes = np.empty((pairs, size)), np.empty((pairs, size))
     bends, shares, out = np.empty(pairs), np.empty(pairs), np.empty(size)
@@ -24,22 +29,29 @@ def _direction(points: np.ndarray, steps: np.ndarray, scale: np.ndarray, flattes
         add(changes[n], (bends[n] - bend) / (length + 1e-300), moves[n])
         shares[n] = dot(moves[n], out) / bends[n]
         add(out, -shares[n], changes[n])
-    for n in range(pairs):
-        add(out, shares[n] - dot(changes[n], out) / bends[n], moves[n])
-    return out
+    return out, moves, changes, bends, shares
 
 
 @brief
-def leap(points: np.ndarray, steps: np.ndarray, metric: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
-    """The next point, at most `reach` EM steps away and empty if there is none, and the next reach."""
-    scale, plain = np.sqrt(metric), 0.0
-    out = _direction(points, steps, scale, 0.25 / reach)
-    length = np.sqrt(dot(out, out))
+def rewind(
+    out: np.ndarray, moves: np.ndarray, changes: np.ndarray, bends: np.ndarray, shares: np.ndarray
+) -> None:
+    """The second loop, which makes `out` the direction."""
+    for n in range(len(moves)):
+        add(out, shares[n] - dot(changes[n], out) / bends[n], moves[n])
+
+
+@brief
+def leap(
+    point: np.ndarray, step: np.ndarray, out: np.ndarray, metric: np.ndarray, reach: float
+) -> tuple[np.ndarray, float]:
+    """The next point towards `out`, at most `reach` EM steps away or else empty; and the next reach."""
+    length, plain = np.sqrt(dot(out, out)), 0.0
     if not 0 < length < np.inf:
         return np.empty(0), reach
     for k in range(len(out)):
-        plain += metric[k] * steps[-1, k] ** 2
+        plain += metric[k] * step[k] ** 2
     share = min(1.0, reach * np.sqrt(plain) / length)
     for k in range(len(out)):
-        out[k] = points[-1, k] + (out[k] * share / scale[k] if metric[k] > 1e-6 else steps[-1, k])
+        out[k] = point[k] + (out[k] * share / np.sqrt(metric[k]) if metric[k] > 1e-6 else step[k])
     return out, 2 * reach if share < 1 else reach

@@ -110,6 +110,28 @@ class Checked(Term):
         return Unsettled(frozenset().union(*failed)) if failed else self.term.join(upper, lower)
 
 
+@dataclass
+class Together(Term):
+    """A term along chains and one that has no seams, in the same tasks of all features."""
+
+    chained: Term
+    other: Term
+    split = "rows"
+
+    def __post_init__(self) -> None:
+        self.cost = self.chained.cost + self.other.cost
+
+    def block(self, piece: Any) -> Any:
+        found, other = self.chained.block(piece), self.other.block(piece)
+        return found._replace(value=(found.value, other)) if isinstance(found, Seamed) else (found, other)
+
+    def merge(self, left: Any, right: Any) -> Any:
+        return self.chained.merge(left[0], right[0]), self.other.merge(left[1], right[1])
+
+    def finish(self, rows: slice, merged: Any) -> Any:
+        return self.chained.finish(rows, merged[0]), self.other.finish(rows, merged[1])
+
+
 def seamed(value: Any, piece: Any, left: Edge, right: Edge) -> Any:
     """The value alone, if the piece is whole chains."""
     if piece.before is None and piece.after is None:

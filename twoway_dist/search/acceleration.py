@@ -5,6 +5,7 @@ gradients for free, and L-BFGS with that information as its first guess learns t
 Unlike a search for EM's fixed point, it is not drawn to saddles.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +19,9 @@ from twoway_dist.model.summary import Summary
 
 _MEMORY = 10
 _LEAST_ROOT = 1e-7  # EM can never revive a probability of zero
+_TRUSTED_REACH = 32.0
+
+Solve = Callable[[np.ndarray, np.ndarray, float], np.ndarray]  # as `Curvature.solve`, from its scale on
 
 
 def _on_link(parameters: Parameters) -> bool:
@@ -102,12 +106,24 @@ class Accelerator:
     steps: list[np.ndarray] = field(default_factory=list)  # EM's, from each point
     reach: float = 2.0  # the longest proposal, in EM steps
 
-    def propose(self, point: np.ndarray, step: np.ndarray, metric: np.ndarray) -> np.ndarray | None:
-        """Somewhere better than `point + step`, if the steps so far suggest anywhere."""
+    def propose(
+        self, point: np.ndarray, step: np.ndarray, metric: np.ndarray, solve: Solve | None = None
+    ) -> np.ndarray | None:
+        """Somewhere better than `point + step`, if the steps so far suggest anywhere.
+
+        `solve` is a better first guess at the curvature than the information is.
+        """
+        if solve and not self.points:
+            self.reach = _TRUSTED_REACH
         self.points, self.steps = [*self.points[-_MEMORY:], point], [*self.steps[-_MEMORY:], step]
-        if len(self.points) == 1:
+        if len(self.points) == 1 and not solve:
             return None
-        leap, self.reach = quasi_newton.leap(np.array(self.points), np.array(self.steps), metric, self.reach)
+        scale, flattest = np.sqrt(metric), 0.25 / self.reach
+        out, *pairs = quasi_newton.unwind(np.array(self.points), np.array(self.steps), scale, flattest)
+        if solve and (own := out * (metric > 1e-6)).any():
+            out = solve(scale, own, flattest)
+        quasi_newton.rewind(out, *pairs)
+        leap, self.reach = quasi_newton.leap(point, step, out, metric, self.reach)
         return leap if len(leap) else None
 
     def refused(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from twoway_dist.likelihoods.terms import NEGLIGIBLE
 from twoway_dist.model.maximisation import Statistics, maximise
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search import acceleration
+from twoway_dist.search.curvature import Curvature
 from twoway_dist.search.settled import Settled
 
 CONVERGED = "converged"
@@ -37,6 +39,7 @@ class Ascent:
     stop_reason: str = ""
     has_moved: bool = False  # whether the last step changed clusters that earlier ones may have held
     ceilings: Ceilings | None = None
+    curvature: Curvature | None = None
 
     @classmethod
     def begin(
@@ -121,7 +124,10 @@ class Ascent:
         if accelerate:
             point = acceleration.flatten(here, summary)
             metric = acceleration.information(here, self.statistics, summary)
-            leap = self.accelerator.propose(point, acceleration.flatten(plain, summary) - point, metric)
+            solve = self.curvature and partial(self.curvature.solve, here, memberships)
+            leap = self.accelerator.propose(
+                point, acceleration.flatten(plain, summary) - point, metric, solve
+            )
             if leap is not None:
                 there = acceleration.unflatten(leap, plain, summary)
                 reached = expect(there)
