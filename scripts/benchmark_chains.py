@@ -12,7 +12,7 @@ from pathlib import Path
 import dask
 import numpy as np
 from benchmark_speed import model_of
-from measuring import pass_seconds, release_source
+from measuring import iteration_seconds, pass_seconds, release_source
 
 import twoway_dist as tw
 from twoway_dist.api.preparation import Prepared, match_model
@@ -33,7 +33,7 @@ def drawn(scratch, shape, windows=WINDOWS):
 
 def cores(_, scratch):
     for shape, method, windows, iterations in (
-        ((3, 12), "variational", WINDOWS, 7),
+        ((3, 12), "variational", WINDOWS, 5),
         ((6, 25), "variational", WINDOWS, 5),
         ((3, 12), "row-column", WINDOWS, 2),
         ((6, 25), "row-column", WINDOWS // 10, 2),
@@ -48,15 +48,23 @@ def release(_, scratch):
     for shape in (3, 4), (3, 12), (6, 25):
         paths = drawn(scratch, shape)
         before = pass_seconds(*paths, "variational", 1, 3, source=release_source(scratch))
-        now, source, reads = pass_seconds(*paths, "variational", 1), source_of(tw.read(paths[0]).data), []
+        times, source, reads = (
+            iteration_seconds(*paths, "variational", 1, 8),
+            source_of(tw.read(paths[0]).data),
+            [],
+        )
+        reading, kept = np.median([*times[:4], times[6]]), np.mean(times[4:6])  # steps 6 and 7 read nothing
         for _ in range(3):
             began = time.perf_counter()
             for left in range(0, WINDOWS, source.chunks[1]):
                 source[:, left : left + source.chunks[1]]
             reads.append(time.perf_counter() - began)
         print(
-            f"{shape}: release {before:.2f} s, now {now:.2f} s, {before / now:.1f} times; "
-            f"{now / min(reads):.1f} times a read of {min(reads):.2f} s",
+            f"{shape}: release {before:.2f} s; a read {min(reads):.2f} s;",
+            *(
+                f"{name} {now:.2f} s, {before / now:.1f} times faster, {now / min(reads):.1f} reads;"
+                for name, now in (("from the cells", reading), ("from kept sums", kept))
+            ),
             flush=True,
         )
 

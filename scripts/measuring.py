@@ -1,6 +1,7 @@
 """Running a command and measuring it, for the benchmarks."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -37,10 +38,15 @@ def release_source(folder, commit="7226ff8"):
     return str(target / "src" if (target / "src").exists() else target)
 
 
-def pass_seconds(*arguments, source=None):
+def iteration_seconds(*arguments, source=None):
     """What time_a_pass.py prints, under this release or under the one in `source`."""
     command = [sys.executable, Path(__file__).with_name("time_a_pass.py"), *map(str, arguments)]
-    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": source or ""}))
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": source or ""})
+    return [float(seconds) for seconds in printed.split()]
+
+
+def pass_seconds(*arguments, source=None):
+    return statistics.median(iteration_seconds(*arguments, source=source))
 
 
 # A process inherits its parent's peak memory, so a small one stands between the benchmark and the command.

@@ -1,4 +1,4 @@
-"""Print the median seconds of an EM iteration, under whichever release is on the path.
+"""Print the seconds of each EM iteration from the second on, under the release that is on the path.
 
 usage: time_a_pass.py STORE.zarr|CELLS.npy MODEL.zarr METHOD CORES [ITERATIONS]
 """
@@ -27,7 +27,7 @@ def main():
         data = tw.read(cells)
     note = lambda stage, *_: stage == "fitting" and stamps.append(time.perf_counter())  # noqa: E731
     tw.fit(data, init=start, method=method, max_iter=int(iterations), tol=0, accelerate=False, progress=note)
-    print(np.median(np.diff(stamps)))
+    print(*np.diff(stamps))
 
 
 main()

@@ -10,6 +10,7 @@ from distributed import Client
 import twoway_dist as tw
 from twoway_dist.api.preparation import Prepared, match_model
 from twoway_dist.api.regressors import Beside
+from twoway_dist.engine import cells
 from twoway_dist.likelihoods import seams
 from twoway_dist.options import Applying
 
@@ -61,6 +62,27 @@ def test_cut_equals_whole(kind, family, monkeypatch):
         np.testing.assert_allclose(
             cut[name], expected, 0, 1e-10 * max(1, np.abs(expected).max()), err_msg=name
         )
+
+
+@pytest.mark.parametrize("kind", ["forgetful", "nearly absorbing"])
+def test_a_large_cluster_gets_equal_tasks_that_may_span_chains(kind, monkeypatch):
+    transition, apart, fails = CHAINS[kind]
+    model = twins.model_of(apart * np.array([[-1, 0.1, 1.3], [0.9, -1.2, 0.2]]), transition=transition)
+    data = twins.array(tw.simulate(model, 3, WINDOWS, seed=1).value.values, [9000, 1, 300, 14_699])
+    monkeypatch.setattr(cells, "_LEAST_PART", 1024)
+    with dask.config.set({"twoway.task-seconds": 1e-3}):
+        cut = match_model(Prepared.for_model(data, model, Beside(), Applying()), model)
+    whole = match_model(Prepared.for_model(data, model, Beside(), Applying()), model)
+    cut.problem.cells.tasks = 21
+    lengths = [x.windows.stop - x.windows.start for x in cut.problem.cells.plan("rows", 100.0)[0]]
+    assert len(lengths) == 21 and np.ptp(lengths) <= 16
+    for method, shares in ("variational", np.eye(2)[[0, 1, 1]]), ("row-column", None):
+        found, expected = (case.problem.expect(method, case.parameters, shares) for case in (cut, whole))
+        for name in "loglik", "first", "transitions", "moments", "memberships", "occupancy":
+            np.testing.assert_allclose(
+                getattr(found, name), getattr(expected, name), 1e-10, 1e-9, err_msg=name
+            )
+    assert bool(cut.problem.cells._shunned) == fails
 
 
 def test_a_state_that_is_unlikely_at_a_seam_may_win_later():

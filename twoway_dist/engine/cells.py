@@ -25,6 +25,7 @@ _MARGIN = 2**13  # windows beyond a seam, at most
 _USUAL_SECONDS, _LEAST_PART, _CHUNK_WORK = 0.25, 2**14, 80
 # A large cluster's equal tasks have up to so many times the usual work; and the row term's, so many features.
 _LONGEST, _TALLEST = 16, 1024
+_TALL, _LONG = 64, 2**16  # features whose pairs share a row task's lanes, if it then has so many windows
 _SHUNNED = 8  # passes for which a seam that failed is left out
 
 
@@ -114,7 +115,8 @@ class Cells:
         cells, height = self.task_seconds(features * windows * cost * 1e-9) / (cost * 1e-9), features
         if split == "rows":
             unit = int(np.lcm(LANES, self.chunks[0])) if self.chunks[0] < features else LANES
-            height = min(features, unit * max(1, int(cells / windows / unit)))
+            tall = max(cells / windows, min(_TALL, cells / _LONG))
+            height = min(features, unit * max(1, int(tall / unit)))
         step = max(1, int(cells / height))
         if split == "columns":
             step = self.chunks[1] * -(-step // self.chunks[1])

@@ -4,6 +4,8 @@ A lane is a window. One sweep down the features gives each state's log density a
 that state; the state posteriors then weight them, so no cell's responsibilities are kept.
 """
 
+from typing import Any
+
 import numpy as np
 
 from twoway_dist.kernels.blocks import WINDOWS_BY_FEATURE, Block, Tile, gather, new_tile, vectors
@@ -14,7 +16,7 @@ from twoway_dist.kernels.densities import (
     log_ratio,
     overflows,
 )
-from twoway_dist.kernels.elementary import LN2, exp, exponent, log, unscale
+from twoway_dist.kernels.elementary import LN2, exp, exp2, exponent, log, unscale
 from twoway_dist.kernels.forms import BINARY, TERMS, Density
 from twoway_dist.kernels.jit import inner, kernel
 from twoway_dist.kernels.lanes import (
@@ -63,6 +65,27 @@ def _mix(
 
 
 @inner
+def _over_masses(
+    steps: int, cells: np.ndarray, seen: np.ndarray, centre: Any, sums: np.ndarray, loglik: np.ndarray
+) -> None:
+    """`sums` (power, step) begins with each cell's mass, whose log is added to `loglik`.
+
+    It ends with the powers of the cell less the centre, over that mass.
+    """
+    product, powers = splat(1.0), splat(0.0)
+    for t in range(steps):
+        mass = maximum(load(sums, (0, t)) * load(seen, t), 1.0)
+        store(sums, (0, t), load(seen, t) / mass)
+        product *= mass * unscale(mass)
+        powers += exponent(mass)
+    store(loglik, 0, load(loglik, 0) + log(product) + powers * LN2)
+    for t in range(steps):
+        inverse, d = load(sums, (0, t)), load(cells, t) - centre
+        store(sums, (1, t), inverse * d)
+        store(sums, (2, t), inverse * d * d)
+
+
+@inner
 def _mix_ratios(
     terms: np.ndarray,
     log_weights: np.ndarray,
@@ -79,13 +102,24 @@ def _mix_ratios(
     clusters, states, heaviest = len(log_weights), len(by_state), 0
     for u in range(clusters):
         heaviest = u if log_weights[u] > log_weights[heaviest] else heaviest
-    cells, seen, inverse = tile.shift, tile.design, tile.work  # without regressors, this room is free
+    cells, seen, scaled = tile.shift, tile.design, tile.work  # without regressors, this room is free
     low = high = load(terms, (heaviest * states, 0))
+    count = mean = squares = splat(0.0)
     for t in range(steps):
         y = load(tile.y, t)
         store(cells, t, if_nan(y, high, y))
         store(seen, (0, t), if_nan(y, 0.0, 1.0))
-        low, high = minimum(y, low), maximum(y, high)
+        store(share, (heaviest, t), 1.0)
+        low, high, count, mean = (
+            minimum(y, low),
+            maximum(y, high),
+            count + if_nan(y, 0.0, 1.0),
+            mean + if_nan(y, 0.0, y),
+        )
+    mean /= maximum(count, 1.0)
+    for t in range(steps):
+        d = (load(cells, t) - mean) * load(seen, (0, t))
+        squares += d * d
     for v in range(states):
         m = load(terms, (heaviest * states + v, 0))
         for u in range(clusters):
@@ -95,39 +129,31 @@ def _mix_ratios(
     for v in range(states):
         base = heaviest * states + v
         m = load(terms, (base, 0))
+        for t in range(steps):
+            store(scaled, (0, t), 1.0)
         for u in range(clusters):
             intercept, slope = log_ratio(terms, u * states + v, base)
-            intercept += log_weights[u] - log_weights[heaviest]
+            intercept = (intercept + (log_weights[u] - log_weights[heaviest])) * (1 / LN2)
+            slope *= 1 / LN2
             for t in range(0 if u == heaviest else steps):
-                store(share, (u, t), exp(intercept + slope * (load(cells, t) - m)))
-        product, powers = splat(1.0), splat(0.0)
-        count, first, second = splat(0.0), splat(0.0), splat(0.0)
-        for t in range(steps):
-            store(share, (heaviest, t), 1.0)
-            mass, there = load(share, (0, t)), load(seen, (0, t))
-            for u in range(1, clusters):
-                mass += load(share, (u, t))
-            store(inverse, (0, t), there / mass)
-            mass = maximum(mass * there, 1.0)
-            product *= mass * unscale(mass)
-            powers += exponent(mass)
-            d = (load(cells, t) - m) * there
-            count, first, second = count + there, first + d, second + d * d
-        own = (load(terms, (base, 3)) + log_weights[heaviest]) * count
-        own += load(terms, (base, 1)) * first + load(terms, (base, 2)) * second
-        store(by_state, v, load(by_state, v) + own + log(product) + powers * LN2)
+                ratio = exp2(intercept + slope * (load(cells, t) - m))
+                store(share, (u, t), ratio)
+                store(scaled, (0, t), load(scaled, (0, t)) + ratio)
+        gap = mean - m
+        own = (load(terms, (base, 3)) + log_weights[heaviest] + gap * load(terms, (base, 1))) * count
+        store(by_state, v, load(by_state, v) + own + load(terms, (base, 2)) * (squares + count * gap * gap))
+        _over_masses(steps, cells, seen[0], m, scaled, by_state[v])
         for u in range(clusters):
-            k = u * states + v
-            m, count = load(terms, (k, 0)), load(moments, (k, 0))
-            first, second = load(moments, (k, 1)), load(moments, (k, 2))
+            k, zeroth, first, second = u * states + v, splat(0.0), splat(0.0), splat(0.0)
             for t in range(steps):
-                w, d = load(share, (u, t)) * load(inverse, (0, t)), load(cells, t) - m
-                count += w
-                first += w * d
-                second += w * d * d
-            store(moments, (k, 0), count)
-            store(moments, (k, 1), first)
-            store(moments, (k, 2), second)
+                w = load(share, (u, t))
+                zeroth += w * load(scaled, (0, t))
+                first += w * load(scaled, (1, t))
+                second += w * load(scaled, (2, t))
+            gap = load(terms, (base, 0)) - load(terms, (k, 0))
+            store(moments, (k, 0), load(moments, (k, 0)) + zeroth)
+            store(moments, (k, 1), load(moments, (k, 1)) + (first + gap * zeroth))
+            store(moments, (k, 2), load(moments, (k, 2)) + (second + gap * (first + first + gap * zeroth)))
     return True
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from twoway_dist.kernels.lanes import FUSE, abreast, lanewise
+from twoway_dist.kernels.lanes import FUSE, QUAD, REGISTER, abreast, lanewise
 
 LN2 = math.log(2)
 # exp stops falling here, at 1e-200. Times the least transition, 1e-100, that is still a normal number.
@@ -69,6 +69,12 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     return _fused(builder, high, x, low)
 
 
+def _scaled(builder: Any, x: Any, rounded: Any) -> Any:
+    """x times 2 to the whole number in the low bits of `rounded`."""
+    power = builder.shl(_as_bits(builder, rounded), _bits(x, 52))
+    return builder.bitcast(builder.add(_as_bits(builder, x), power), x.type)
+
+
 @lanewise
 def exp(builder: Any, x: Any) -> Any:
     """exp(max(x, EXP_FLOOR)), for x below 709."""
@@ -78,8 +84,23 @@ def exp(builder: Any, x: Any) -> Any:
     (rest,) = abreast(
         builder, _fused(builder, builder.fsub(rounded, _reals(x, _ROUNDER)), _reals(x, -LN2), x)
     )
-    power = builder.shl(_as_bits(builder, rounded), _bits(x, 52))
-    return builder.bitcast(builder.add(_as_bits(builder, _polynomial(builder, rest, _EXP)), power), x.type)
+    return _scaled(builder, _polynomial(builder, rest, _EXP), rounded)
+
+
+@lanewise
+def exp2(builder: Any, x: Any) -> Any:
+    """As `exp` of x ln(2). It spares two multiplications where the caller can scale x for nothing."""
+    floor = _reals(x, EXP_FLOOR / LN2)
+    x = builder.select(builder.fcmp_ordered(">", x, floor), x, floor)
+    rounded = builder.fadd(x, _reals(x, _ROUNDER))
+    (rest,) = abreast(builder, builder.fsub(x, builder.fsub(rounded, _reals(x, _ROUNDER))))
+    *coefficients, last = (c * LN2**n for n, c in enumerate(_EXP))
+    if REGISTER > QUAD:
+        return _scaled(builder, _polynomial(builder, rest, [*coefficients, last]), rounded)
+    value = _reals(x, last)  # with four registers abreast, Horner's plain rule is quicker, for it spills none
+    for c in reversed(coefficients):
+        (value,) = abreast(builder, _fused(builder, value, rest, _reals(x, c)))
+    return _scaled(builder, value, rounded)
 
 
 def _log1p(builder: Any, x: Any) -> Any:

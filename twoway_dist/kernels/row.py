@@ -16,7 +16,7 @@ from twoway_dist.kernels.densities import (
     log_ratio,
     overflows,
 )
-from twoway_dist.kernels.elementary import exp, log
+from twoway_dist.kernels.elementary import LN2, exp2, log
 from twoway_dist.kernels.forms import BINARY, TERMS, Density
 from twoway_dist.kernels.jit import brief, inner, kernel
 from twoway_dist.kernels.lanes import LANES, if_less, if_nan, load, maximum, minimum, splat, store, total
@@ -35,20 +35,26 @@ def _emit_ratios(terms: np.ndarray, tile: Tile, steps: int, emission: np.ndarray
         load(terms, (base, 2)),
         load(terms, (base, 3)),
     )
-    low = high = removed = splat(0.0)
+    low = high = removed = sums = splat(0.0)
     for t in range(steps):
         d = load(tile.y, t) - m
         store(distance, t, d)
         store(emission, (base, t), 1.0)
         low, high = minimum(d, low), maximum(d, high)  # which pass over a NaN
-        removed += if_nan(d, 0.0, c + d * (a + b * d))
+        removed, sums = removed + if_nan(d, 0.0, c + d * (a + b * d)), sums + d
+    has_gaps = np.isnan(total(sums))
     for v in range(len(terms)):
         intercept, slope = log_ratio(terms, v, base)
         if overflows(intercept, slope, low, high):
             return False
-        for t in range(0 if v == base else steps):
-            d = load(distance, t)
-            store(emission, (v, t), exp(if_nan(d, 0.0, intercept + slope * d)))
+        intercept, slope = intercept * (1 / LN2), slope * (1 / LN2)
+        if v != base and has_gaps:
+            for t in range(steps):
+                d = load(distance, t)
+                store(emission, (v, t), exp2(if_nan(d, 0.0, intercept + slope * d)))
+        elif v != base:
+            for t in range(steps):
+                store(emission, (v, t), exp2(intercept + slope * load(distance, t)))
     store(loglik, 0, load(loglik, 0) + removed)
     return True
 

@@ -9,6 +9,7 @@ import numpy as np
 from twoway_dist.kernels import row
 from twoway_dist.kernels.blocks import cut_tiles, vectors
 from twoway_dist.kernels.lanes import LANES
+from twoway_dist.kernels.recursions import as_chain
 from twoway_dist.likelihoods import seams
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Slab, Term, normalised, there_and_back
 from twoway_dist.model import choices
@@ -82,11 +83,15 @@ class _Sweep:
         return (ahead := own._aheads()) / ahead.sum(1, keepdims=True)
 
     def _guess_behind(self, ahead: np.ndarray, part: Slab) -> np.ndarray:
-        own = _Sweep(self.parameters, self.busy, self.idle[:, :0].copy(), self.tile)
-        own._enter(ahead)
-        own.behind[:, : self.parameters.states] = 1.0
-        own.backward(part, own.forward(part))
-        return (behind := own._by_pair(own.behind)) / (behind * ahead).sum(1, keepdims=True)
+        """The way back is a way forward over the reversed windows, whose last step is an emission alone."""
+        states, slab = self.parameters.states, part.reversed()
+        message = vectors(*self.ahead.shape[:2])
+        message[:, :states] = 1.0
+        ends = np.array([0, slab.windows - 1, slab.windows])
+        for matrix, tiles in (self.parameters.positive_transition.T, ends[:2]), (np.eye(states), ends[1:]):
+            given = slab.block, self.parameters.density, as_chain(matrix, np.ones(states)), slab.opens
+            row.sweep_forward(*given, tiles, self.busy, message, self.unused, _NO_MARKS)
+        return (behind := self._by_pair(message)) / (behind * ahead).sum(1, keepdims=True)
 
     def between_seams(self, piece: Piece) -> tuple[seams.Edge, seams.Edge]:
         """Sweep a piece that is cut at one end or both, and return its edges."""

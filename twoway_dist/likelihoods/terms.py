@@ -43,6 +43,10 @@ class Slab(NamedTuple):
             self.start + start, cells, regressors, as_block(cells, regressors), self.opens[start : stop + 1]
         )
 
+    def reversed(self) -> "Slab":
+        cells, regressors = self.cells[:, ::-1], [x[:, ::-1] for x in self.regressors]
+        return Slab(self.start, cells, regressors, as_block(cells, regressors), self.opens[::-1].copy())
+
     def has_data(self) -> np.ndarray:
         """By window."""
         return ~np.isnan(self.cells).all(0)

@@ -1,0 +1,117 @@
+"""What spares a large array its passes changes no result."""
+
+import dask
+import numpy as np
+import pytest
+import twins
+import xarray as xr
+from distributed import Client
+
+import twoway_dist as tw
+from twoway_dist.api.preparation import Prepared, match_model
+from twoway_dist.api.regressors import Beside
+from twoway_dist.engine.sources import StoredArray
+from twoway_dist.likelihoods.cluster_sums import SummedChain
+from twoway_dist.options import Applying
+from twoway_dist.search import fitter, sample, settled
+from twoway_dist.search.ascent import Ascent
+
+STEPS = {"method": "variational", "max_iter": 11, "tol": 0, "accelerate": False}
+EFFECTS = np.array([[0, 0.3, 0.6], [2, 1.6, 2.3]])
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Every array counts as large. The list grows with each pass that holds the clusters."""
+    passes, finish = [], SummedChain.finish
+    monkeypatch.setattr(settled, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(SummedChain, "finish", lambda *given: passes.append(1) or finish(*given))
+    return passes
+
+
+@pytest.mark.parametrize(
+    "family, has_gaps, options",
+    [
+        ("gaussian", False, {}),
+        ("gaussian", True, {"variances": "both"}),
+        ("gaussian", False, {"variances": "cluster", "known_clusters": True}),
+        ("poisson", True, {}),
+        ("negative-binomial", False, {}),
+    ],
+)
+def test_sums_give_what_the_cells_give(family, has_gaps, options, held, monkeypatch):
+    far = 1e6 * (family == "gaussian")
+    drawn = tw.simulate(twins.model_of(EFFECTS + far, family), 14, {"a": 1500, "b": 503}, seed=2)
+    data, start = drawn.value.astype(float), twins.model_of(0.9 * EFFECTS + far, family)
+    if has_gaps:
+        data = data.where(np.random.default_rng(0).random(data.shape) < 0.8)
+        data[:, 700:720] = np.nan
+    if "known_clusters" in options:
+        options = options | {"known_clusters": drawn.feature_cluster.to_series().to_dict()}
+    with dask.config.set({"twoway.sparse": False}):
+        found = tw.fit(data, init=start, **STEPS, **options)
+        monkeypatch.setattr(settled, "_LEAST_CELLS", 10**9)
+        expected = tw.fit(data, init=start, **STEPS, **options)
+    assert len(held) == 6
+    xr.testing.assert_allclose(found, expected, rtol=1e-7)
+    np.testing.assert_allclose(found.loglik_trace, expected.loglik_trace, rtol=1e-10)
+
+
+def test_kept_sums_spare_the_reads_and_change_nothing(held, monkeypatch, tmp_path, cluster):
+    tw.save(tw.simulate(twins.model_of(EFFECTS), 14, 150_000), tmp_path / "data.zarr")
+    data, start = tw.read(tmp_path / "data.zarr"), twins.model_of(0.9 * EFFECTS)
+    reads, read, by_step = [], StoredArray.__getitem__, []
+    monkeypatch.setattr(StoredArray, "__getitem__", lambda *given: reads.append(1) or read(*given))
+
+    def fit(threads):
+        by_step.clear()
+        note = lambda stage, *_: stage == "fitting" and by_step.append(len(reads))  # noqa: E731
+        with dask.config.set({"twoway.task-seconds": 0.004, "twoway.memory": "2MB", "num_workers": threads}):
+            return tw.fit(data, init=start, progress=note, **STEPS)
+
+    kept = fit(2)
+    assert (np.flatnonzero(np.diff(by_step)) + 2).tolist() == [2, 3, 4, 5, 8]
+    xr.testing.assert_equal(fit(1), kept)
+    assert np.diff(by_step).all()  # one thread's budget holds only some of the sums
+    monkeypatch.undo()
+    monkeypatch.setattr(settled, "_LEAST_CELLS", 0)
+    with Client(cluster):
+        xr.testing.assert_allclose(fit(2), kept, rtol=1e-12)
+
+
+@pytest.mark.parametrize("done", [5, 65])
+def test_a_feature_that_should_move_while_the_clusters_are_held_does(done, held):
+    """The run is put at a late step with one feature in the wrong cluster; from 65, only the end checks."""
+    drawn, model = tw.simulate(twins.model_of(EFFECTS), 14, 3000, seed=2), twins.model_of(0.9 * EFFECTS)
+    case = match_model(Prepared.for_model(drawn.value, model, Beside(), Applying()), model)
+    right = np.eye(2)[drawn.feature_cluster.values - 1]
+    wrong = np.r_[right[:1, ::-1], right[1:]]
+    expected, run = (Ascent.begin(case.problem, "variational", case.parameters, x) for x in (right, wrong))
+    run.trace = (run.loglik - 1e3 * np.arange(done)[::-1]).tolist()
+    run.statistics = settled.Settled(case.problem, "variational", case.parameters).expect(
+        case.parameters, wrong
+    )
+    held.clear()
+    assert run.climb(case.problem, 500, 1e-8).stop_reason == "converged" and held
+    np.testing.assert_array_equal(run.statistics.memberships, right)
+    assert run.loglik == pytest.approx(expected.climb(case.problem, 500, 1e-8).loglik, abs=0.01)
+
+
+def test_a_samples_curvature_saves_passes_and_a_fit_resumes(monkeypatch, tmp_path):
+    for module in sample, fitter:
+        monkeypatch.setattr(module, "CELLS", 2**15)
+    data = tw.simulate(twins.model_of([[0, 1, 2], [4, 2.5, 3]]), 8, 150_000, seed=1).value
+    options = {"clusters": 2, "states": 3, "starts": 1}
+    found = tw.fit(data, **options)
+
+    def interrupt(stage, done, *_):
+        if stage == "fitting" and done == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("twoway_dist.engine.checkpoints.Checkpoint.due", lambda _: True)
+    with pytest.raises(KeyboardInterrupt):
+        tw.fit(data, checkpoint=tmp_path / "state", progress=interrupt, **options)
+    xr.testing.assert_allclose(tw.fit(data, checkpoint=tmp_path / "state", **options), found, rtol=1e-12)
+    monkeypatch.setattr("twoway_dist.search.curvature.Curvature.of", lambda *_: None)
+    plain = tw.fit(data, **options)
+    assert found.converged and found.passes < 0.7 * plain.passes and found.loglik > plain.loglik - 0.1
