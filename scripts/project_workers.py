@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from twoway_dist.likelihoods.ceilings import Ceilings
 from twoway_dist.likelihoods.terms import Term
 from twoway_dist.model.maximisation import maximise
 from twoway_dist.options import Applying, Computing
+from twoway_dist.search.acceleration import Accelerator, flatten, information
+from twoway_dist.search.curvature import Curvature
+from twoway_dist.search.sample import Sample
 
 COUNTS = 100, 1000
 
@@ -55,6 +59,18 @@ def terms_of(case, method, last):
     return problem._composite(method, parameters, last.memberships > 0, ceilings)
 
 
+def solving_seconds(case, method, last):
+    """Those in which the client turns a step into a leap by the sample's curvature, if a fit would."""
+    problem, here = case.problem, case.parameters
+    sample = Sample(problem, here, np.random.default_rng(0))
+    if (curvature := Curvature.of(problem, sample.problem, method)) is None:
+        return 0.0
+    point, metric = flatten(here, problem.summary), information(here, last, problem.summary)
+    step, began = flatten(maximise(here, last, problem.summary), problem.summary) - point, time.perf_counter()
+    Accelerator().propose(point, step, metric, partial(curvature.solve, here, last.memberships))
+    return time.perf_counter() - began
+
+
 def planned(cells, count):
     graphs.threads = lambda remote=None: count
     cells.tasks = count
@@ -79,7 +95,7 @@ def measured_tasks(cells, terms):
 
 
 def main(store, model, local=32):
-    data, fit, runs = tw.read(store), tw.load(model), {}
+    data, fit, runs, solving = tw.read(store), tw.load(model), {}, {}
     with running_on(Computing(workers=2)):
         case = match_model(Prepared.for_model(data, fit, Beside(), Applying()), fit)
         problem, cells = case.problem, case.problem.cells
@@ -92,6 +108,7 @@ def main(store, model, local=32):
             maximise(case.parameters, last, problem.summary)
             terms, central = terms_of(case, method, last), time.perf_counter() - began
             alone = measured_tasks(cells, terms)[0].sum()
+            solving[method] = solving_seconds(case, method, last)
             for count in COUNTS:
                 planned(cells, count)
                 sizes = [len(pickle.dumps(t.block(cells.plan(t.split, t.cost)[0][0]))) for t in terms]
@@ -113,11 +130,12 @@ def main(store, model, local=32):
             for seconds in blocks:
                 heapq.heapreplace(loads, loads[0] + seconds)
             merging = np.ceil(np.log(len(blocks)) / np.log(8) + 1) * np.mean(merges)
+            whole, extra = max(loads) + min(spent) + merging + central, solving[method]
             print(
                 f"{method} on {count}: {alone:.1f} s of work, {sum(blocks):.1f} s as "
                 f"{len(blocks)} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
                 f"{min(spent):.3f} s, merges and M-step {merging + central:.3f} s; projected speed-up "
-                f"{alone / (max(loads) + min(spent) + merging + central):.0f}",
+                f"{alone / whole:.0f}, or {(alone + extra) / (whole + extra):.0f} with {extra:.2f} s on the sample",
                 flush=True,
             )
 

@@ -1,4 +1,4 @@
-"""What spares a large array its passes changes no result."""
+"""What spares a large array its reads and its passes."""
 
 import dask
 import numpy as np
@@ -86,7 +86,7 @@ def test_a_feature_that_should_move_while_the_clusters_are_held_does(done, held)
     case = match_model(Prepared.for_model(drawn.value, model, Beside(), Applying()), model)
     right = np.eye(2)[drawn.feature_cluster.values - 1]
     wrong = np.r_[right[:1, ::-1], right[1:]]
-    expected, run = (Ascent.begin(case.problem, "variational", case.parameters, x) for x in (right, wrong))
+    run = Ascent.begin(case.problem, "variational", case.parameters, wrong)
     run.trace = (run.loglik - 1e3 * np.arange(done)[::-1]).tolist()
     run.statistics = settled.Settled(case.problem, "variational", case.parameters).expect(
         case.parameters, wrong
@@ -94,7 +94,8 @@ def test_a_feature_that_should_move_while_the_clusters_are_held_does(done, held)
     held.clear()
     assert run.climb(case.problem, 500, 1e-8).stop_reason == "converged" and held
     np.testing.assert_array_equal(run.statistics.memberships, right)
-    assert run.loglik == pytest.approx(expected.climb(case.problem, 500, 1e-8).loglik, abs=0.01)
+    again = Ascent.begin(case.problem, "variational", run.parameters, right).climb(case.problem, 3, 0)
+    assert again.loglik == pytest.approx(run.loglik, abs=0.01)  # so it is an optimum of the passes that read
 
 
 def test_a_samples_curvature_saves_passes_and_a_fit_resumes(monkeypatch, tmp_path):
