@@ -130,12 +130,14 @@ def main(store, model, local=32):
             for seconds in blocks:
                 heapq.heapreplace(loads, loads[0] + seconds)
             merging = np.ceil(np.log(len(blocks)) / np.log(8) + 1) * np.mean(merges)
+            alone = min(alone, sum(blocks))  # which is the less disturbed measure of the work
             whole, extra = max(loads) + min(spent) + merging + central, solving[method]
             print(
                 f"{method} on {count}: {alone:.1f} s of work, {sum(blocks):.1f} s as "
                 f"{len(blocks)} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
                 f"{min(spent):.3f} s, merges and M-step {merging + central:.3f} s; projected speed-up "
-                f"{alone / whole:.0f}, or {(alone + extra) / (whole + extra):.0f} with {extra:.2f} s on the sample",
+                f"{alone / whole:.0f}, or {(alone + extra) / (whole + extra):.0f} "
+                f"with {extra:.2f} s on the sample",
                 flush=True,
             )
 

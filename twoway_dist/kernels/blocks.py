@@ -90,7 +90,7 @@ def new_tile(steps: int, covariates: int) -> Tile:
     own, design = vectors(3, steps), vectors(1 + covariates, steps)
     for t in range(steps):
         store(design, (0, t), 1.0)
-    return Tile(own[0], own[1], own[2], design, vectors(3, steps), np.zeros(LANES, np.int64))
+    return Tile(own[0], own[1], own[2], design, vectors(2, steps), np.zeros(LANES, np.int64))
 
 
 @inner

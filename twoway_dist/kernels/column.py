@@ -4,8 +4,6 @@ A lane is a window. One sweep down the features gives each state's log density a
 that state; the state posteriors then weight them, so no cell's responsibilities are kept.
 """
 
-from typing import Any
-
 import numpy as np
 
 from twoway_dist.kernels.blocks import WINDOWS_BY_FEATURE, Block, Tile, gather, new_tile, vectors
@@ -65,24 +63,15 @@ def _mix(
 
 
 @inner
-def _over_masses(
-    steps: int, cells: np.ndarray, seen: np.ndarray, centre: Any, sums: np.ndarray, loglik: np.ndarray
-) -> None:
-    """`sums` (power, step) begins with each cell's mass, whose log is added to `loglik`.
-
-    It ends with the powers of the cell less the centre, over that mass.
-    """
+def _invert(masses: np.ndarray, seen: np.ndarray, steps: int, loglik: np.ndarray) -> None:
+    """Add the observed cells' log `masses` to `loglik`, and leave their inverses, with 0 for the missing."""
     product, powers = splat(1.0), splat(0.0)
     for t in range(steps):
-        mass = maximum(load(sums, (0, t)) * load(seen, t), 1.0)
-        store(sums, (0, t), load(seen, t) / mass)
+        mass = maximum(load(masses, t) * load(seen, t), 1.0)
+        store(masses, t, load(seen, t) / mass)
         product *= mass * unscale(mass)
         powers += exponent(mass)
     store(loglik, 0, load(loglik, 0) + log(product) + powers * LN2)
-    for t in range(steps):
-        inverse, d = load(sums, (0, t)), load(cells, t) - centre
-        store(sums, (1, t), inverse * d)
-        store(sums, (2, t), inverse * d * d)
 
 
 @inner
@@ -102,7 +91,12 @@ def _mix_ratios(
     clusters, states, heaviest = len(log_weights), len(by_state), 0
     for u in range(clusters):
         heaviest = u if log_weights[u] > log_weights[heaviest] else heaviest
-    cells, seen, scaled = tile.shift, tile.design, tile.work  # without regressors, this room is free
+    cells, seen, masses, distance = (
+        tile.shift,
+        tile.design,
+        tile.work[0],
+        tile.work[1],
+    )  # no regressor uses them
     low = high = load(terms, (heaviest * states, 0))
     count = mean = squares = splat(0.0)
     for t in range(steps):
@@ -130,26 +124,27 @@ def _mix_ratios(
         base = heaviest * states + v
         m = load(terms, (base, 0))
         for t in range(steps):
-            store(scaled, (0, t), 1.0)
+            store(masses, t, 1.0)
+            store(distance, t, load(cells, t) - m)
         for u in range(clusters):
             intercept, slope = log_ratio(terms, u * states + v, base)
             intercept = (intercept + (log_weights[u] - log_weights[heaviest])) * (1 / LN2)
             slope *= 1 / LN2
             for t in range(0 if u == heaviest else steps):
-                ratio = exp2(intercept + slope * (load(cells, t) - m))
+                ratio = exp2(intercept + slope * load(distance, t))
                 store(share, (u, t), ratio)
-                store(scaled, (0, t), load(scaled, (0, t)) + ratio)
+                store(masses, t, load(masses, t) + ratio)
         gap = mean - m
         own = (load(terms, (base, 3)) + log_weights[heaviest] + gap * load(terms, (base, 1))) * count
         store(by_state, v, load(by_state, v) + own + load(terms, (base, 2)) * (squares + count * gap * gap))
-        _over_masses(steps, cells, seen[0], m, scaled, by_state[v])
+        _invert(masses, seen[0], steps, by_state[v])
         for u in range(clusters):
             k, zeroth, first, second = u * states + v, splat(0.0), splat(0.0), splat(0.0)
             for t in range(steps):
-                w = load(share, (u, t))
-                zeroth += w * load(scaled, (0, t))
-                first += w * load(scaled, (1, t))
-                second += w * load(scaled, (2, t))
+                w, d = load(share, (u, t)) * load(masses, t), load(distance, t)
+                zeroth += w
+                first += w * d
+                second += w * d * d
             gap = load(terms, (base, 0)) - load(terms, (k, 0))
             store(moments, (k, 0), load(moments, (k, 0)) + zeroth)
             store(moments, (k, 1), load(moments, (k, 1)) + (first + gap * zeroth))
