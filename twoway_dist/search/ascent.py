@@ -124,7 +124,7 @@ class Ascent:
         if accelerate:
             point = acceleration.flatten(here, summary)
             metric = acceleration.information(here, self.statistics, summary)
-            solve = self.curvature and partial(self.curvature.solve, here, memberships)
+            solve = partial(self.curvature.solve, here, memberships) if self.curvature else None
             leap = self.accelerator.propose(
                 point, acceleration.flatten(plain, summary) - point, metric, solve
             )

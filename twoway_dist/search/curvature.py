@@ -13,10 +13,8 @@ from twoway_dist.model.maximisation import maximise
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search.acceleration import flatten, unflatten
 
-_MOST_PROBES, _ENOUGH = (
-    40,
-    0.03,
-)  # passes over the sample for one solve; and the share of a step left unsolved
+_MOST_PROBES = 40  # passes over the sample for one solve
+_ENOUGH = 0.03  # the share of a step that may be left unsolved
 _NUDGE = 1e-3  # in standard errors of the sample
 
 
