@@ -83,9 +83,8 @@ def statistics(data, model, method, is_sparse):
     choices = 1 if "known_cluster" in model else shape[1]
     shares = np.random.default_rng(0).dirichlet(np.ones(choices), shape[0])
     found = case.problem.expect(method, case.parameters, shares if method == "variational" else None)
-    return found._replace(
-        moments=found.moments[..., :2], messages=0, scores=0
-    )  # these families use no squares
+    # These families use no squares.
+    return found._replace(moments=found.moments[..., :2], messages=0, scores=0)
 
 
 def assert_same_step(data, model, method, **settings):

@@ -55,9 +55,8 @@ class Request:
             )
         before = by_feature(self.init, "known_cluster", prepared.features)
         if before is not None and len(set(before) - {0}) == len(known) == clusters and (known >= 0).all():
-            start = start.reordered(
-                before[np.argsort(known)] - 1, np.arange(states)
-            )  # a cluster each, by name
+            # A cluster each, by name.
+            start = start.reordered(before[np.argsort(known)] - 1, np.arange(states))
         family = self.blank.family
         if _ranges(start.family) != _ranges(family):
             raise InputError(f"init is a {start.family.name} model, which cannot start a {family.name} fit")

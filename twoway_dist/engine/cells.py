@@ -58,9 +58,8 @@ class Cells:
             if s.shape[1] > 1
         )
         chunk = min(self.chunks[1], self.shape[1])
-        least = (
-            3 * each * min(chunk, 4 * LANES) + 4 * self.chunks[0] * chunk
-        )  # a slab, and a chunk being read
+        # A slab, and a chunk being read.
+        least = 3 * each * min(chunk, 4 * LANES) + 4 * self.chunks[0] * chunk
         if least > self._memory:
             raise InputError(
                 f"a budget of {format_bytes(self._memory)} cannot hold a block of {height:,} features; "

@@ -46,9 +46,8 @@ def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | 
     if dims == DIMS:
         height, width = chunk_shape(*like.shape, *([packed.itemsize] if packed else []))
         if isinstance(like, da.Array) and (like.numblocks[1] == 1 or like.chunksize[1] > _TASK_CELLS):
-            height = min(
-                height, int(like.chunksize[0])
-            )  # whole rows, as ranking gives, are too long to stack
+            # Whole rows, as ranking gives, are too long to stack.
+            height = min(height, int(like.chunksize[0]))
         chunks: tuple[int, ...] = (height, width)
     else:
         others = max(1, like.size // max(1, like.shape[dims.index("window")]))

@@ -91,12 +91,8 @@ def _mix_ratios(
     clusters, states, heaviest = len(log_weights), len(by_state), 0
     for u in range(clusters):
         heaviest = u if log_weights[u] > log_weights[heaviest] else heaviest
-    cells, seen, masses, distance = (
-        tile.shift,
-        tile.design,
-        tile.work[0],
-        tile.work[1],
-    )  # no regressor uses them
+    # No regressor uses them.
+    cells, seen, masses, distance = (tile.shift, tile.design, tile.work[0], tile.work[1])
     low = high = load(terms, (heaviest * states, 0))
     count = mean = squares = splat(0.0)
     for t in range(steps):

@@ -137,8 +137,7 @@ class Problem(Generic[AnyEngine]):
         active = np.isfinite(parameters.log_prior(self.known)) if hint is None else hint > _MAY_MATTER
         rows, *columns = self.cells.run(*self._composite(method, parameters, active, last))
         if not self.cells.offers("runs") and (rows.memberships[~active] > NEGLIGIBLE).any():
-            (rows,) = self.cells.run(
-                self._row(parameters, rows.memberships > NEGLIGIBLE)
-            )  # the hint was wrong
+            # The hint was wrong.
+            (rows,) = self.cells.run(self._row(parameters, rows.memberships > NEGLIGIBLE))
             self.passes += 1
         return rows.plus(*columns) if columns else rows

@@ -126,9 +126,8 @@ class RunScan(Scan):
         if len(empty):
             long = missing & is_long(runs)
             columns.append(strays := covering(runs, missing & ~long) * ~empty)
-            strays[np.union1d(runs.start[long], runs.stop[long] % runs.windows)] += (
-                runs.features
-            )  # a new mask
+            # A new mask.
+            strays[np.union1d(runs.start[long], runs.stop[long] % runs.windows)] += runs.features
         for row, column in zip(totals, columns, strict=False):
             row[start // grain :][: len(cuts)] = np.add.reduceat(column, cuts, dtype=np.int64)
         edges, counts = np.zeros((2, runs.features)), np.diff(runs.firsts)

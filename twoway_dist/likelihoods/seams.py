@@ -13,10 +13,8 @@ import numpy as np
 from twoway_dist.likelihoods.terms import Slab, Term
 
 TOLERANCE = 1e-12
-_FIRST, _SETTLED = (
-    128,
-    1e-8,
-)  # windows of a first guess; and its distance from one of twice as many that is enough
+_FIRST = 128  # windows of a first guess
+_SETTLED = 1e-8  # the distance of a guess from one of twice as many windows that is enough
 
 
 def ratio_gap(one: np.ndarray, other: np.ndarray) -> float:

@@ -32,9 +32,8 @@ class _Totals:
     loglik: float = 0.0
     first: Any = 0.0
     flows: Any = 0.0
-    messages: dict[int, np.ndarray] = field(
-        default_factory=dict
-    )  # forward and backward, where each leg starts
+    # Forward and backward, where each leg starts.
+    messages: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass

@@ -17,10 +17,8 @@ from twoway_dist.report.picture import shown_features
 PIXELS, SHADES, _STRIP = 800, 65, 22
 _NAMED, _HEIGHT = 130, 560  # rows that get their names; and the pixels of more
 _SHARES = ("bernoulli", "binomial", "beta-binomial")
-TAIL, LEAST_REACH = (
-    0.005,
-    0.002,
-)  # of the cells that are drawn, and of the scale, where averaging has faded them
+TAIL = 0.005  # of the cells that are drawn
+LEAST_REACH = 0.002  # of the scale, where averaging has faded them
 
 
 @dataclass

@@ -113,9 +113,8 @@ def _votes(labels: xr.Dataset, span: slice, pixels: int, by_position: bool) -> n
         votes += np.bincount(own * count + states, (end - start) * (states > 0), votes.size).reshape(
             votes.shape
         )
-        under = np.minimum(
-            np.searchsorted(end, centres, "right"), len(end) - 1
-        )  # for windows wider than a pixel
+        # For windows wider than a pixel.
+        under = np.minimum(np.searchsorted(end, centres, "right"), len(end) - 1)
         inside = np.flatnonzero((start[under] <= centres) & (centres < end[under]))
         votes[inside, states[under[inside]]] += 0.5
     return votes

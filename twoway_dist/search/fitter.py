@@ -83,9 +83,8 @@ def _on_everything(problem: Problem[Cells], sample: Sample, method: str, run: As
     if len(sample.rows) == len(problem.known):
         memberships = run.statistics.memberships
     elif method == "variational":
-        memberships = np.zeros(
-            (len(problem.known), run.statistics.memberships.shape[1])
-        )  # the other features wait a pass
+        # The other features wait a pass.
+        memberships = np.zeros((len(problem.known), run.statistics.memberships.shape[1]))
         memberships[sample.rows] = run.statistics.memberships
         memberships = problem.expect(method, parameters, memberships).memberships
     return Ascent.begin(problem, method, parameters, memberships)

@@ -18,10 +18,8 @@ from twoway_dist.search.ascent import Ascent
 
 CELLS = 2**20
 _FEATURES = 512  # kept at least, of an array with more
-_WINDOWS, _MOST_GROWTH = (
-    200,
-    4,
-)  # a sample grows up to this many times, to have so many windows for each state
+# A sample grows up to this many times, to have so many windows for each state.
+_WINDOWS, _MOST_GROWTH = (200, 4)
 _STRETCH, _STRETCHES = 256, 512
 _COMPONENTS = 48
 _GOLDEN = (5**0.5 - 1) / 2

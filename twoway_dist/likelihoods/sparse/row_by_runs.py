@@ -62,9 +62,8 @@ class SparseRow(Term):
 
     def _walker(self, lines: Lines, cluster: int) -> Walker:
         terms, tops = self.parameters.density.terms[cluster], np.empty(len(lines.values))
-        logs = np.nan_to_num(
-            terms[:, 3] + lines.values[:, None] * terms[:, 1]
-        )  # a missing cell has density 1
+        # A missing cell has density 1.
+        logs = np.nan_to_num(terms[:, 3] + lines.values[:, None] * terms[:, 1])
         products.exponentiate_rows(self.bands.band, emissions := self.bands.padded(logs, ABSENT), tops)
         return Walker(self.bands, self.parameters, lines.route.recipe, emissions, tops)
 

@@ -70,9 +70,8 @@ class NegativeBinomial(Poisson):
 
     def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
         updated, size = super().plain_update(emission, moments, summary), 1 / emission.extras["dispersion"]
-        repeats = moments[..., 0].sum() / max(
-            summary.observed, 1
-        )  # a composite likelihood counts each cell twice
+        # A composite likelihood counts each cell twice.
+        repeats = moments[..., 0].sum() / max(summary.observed, 1)
         effects, count, total = updated.effects, moments[..., 0], moments[..., 1]
         means = self.mean(effects)
 
