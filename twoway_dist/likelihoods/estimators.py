@@ -5,6 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from twoway_dist.likelihoods import observed
 from twoway_dist.likelihoods.ceilings import Ceilings
 from twoway_dist.likelihoods.column import ColumnTerm
 from twoway_dist.likelihoods.full import FullTerm
@@ -87,6 +88,15 @@ class Problem(Generic[AnyEngine]):
         columns = [self.terms.column(parameters, self.known)] if method == "row-column" else []
         return [self._row(parameters, active, last), *columns]
 
+    def _by_observed(self, method: str, parameters: Parameters, has_sums: bool) -> Statistics | None:
+        """A composite pass that steps over the missing cells, where that is the quicker and is safe."""
+        cells = self.cells
+        if cells.shape[1] >= _LONG or cells.offers("runs"):
+            return None
+        if not observed.suits(cells.shape, self.summary.observed, parameters, self.known):
+            return None
+        return cells.run(observed.ObservedTerm(parameters, self.summary.count, method != "row", has_sums))[0]
+
     def expect(
         self,
         method: str,
@@ -101,7 +111,8 @@ class Problem(Generic[AnyEngine]):
         elif method == "full":
             (statistics,) = self.cells.run(FullTerm(parameters, self.known))
         else:
-            statistics = self._hinted(method, parameters, memberships, last)
+            statistics = self._by_observed(method, parameters, has_sums=True)
+            statistics = statistics or self._hinted(method, parameters, memberships, last)
         return self.counted(method, parameters, statistics)
 
     def counted(self, method: str, parameters: Parameters, statistics: Statistics) -> Statistics:
@@ -117,6 +128,8 @@ class Problem(Generic[AnyEngine]):
         if method == "full":
             return self.expect(method, parameters, None).loglik
         constant = parameters.family.constant(self.summary, parameters.extras)
+        if found := self._by_observed(method, parameters, has_sums=False):
+            return found.loglik + (1 + (method == "row-column")) * constant
         return float(
             sum(s.loglik + constant for s in self.cells.run(*self._composite(method, parameters, None)))
         )

@@ -136,11 +136,11 @@ class Parameters:
             self, weights=weights / weights.sum(), transition=transition / transition.sum(1, keepdims=True)
         )
 
-    @property
+    @cached_property
     def full_extras(self) -> dict[str, np.ndarray]:
         """Each with its two axes, of which one that it does not run over has size 1."""
         own, shape = self.family.extras, self.effects.shape
-        return {name: np.broadcast_to(self.extras[name], extra.shape(*shape)) for name, extra in own.items()}
+        return {name: np.full(extra.shape(*shape), self.extras[name]) for name, extra in own.items()}
 
     def with_single_extras(self) -> "Parameters":
         """With each extra's mean, which suits any numbers of clusters and states."""

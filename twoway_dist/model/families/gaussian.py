@@ -58,6 +58,8 @@ class Gaussian(Family):
         return extras["variance"]
 
     def _floored(self, variance: Any, summary: Summary) -> Any:
+        if isinstance(variance, float) and isinstance(self.floor, float):  # a small fit asks twice a pass
+            return np.float64(min(max(variance, self.floor or least_variance(summary)), 1e250))
         floor = self.floor if np.shape(self.floor)[:1] == np.shape(variance)[:1] else np.min(self.floor)
         return np.clip(variance, floor if np.all(floor) else least_variance(summary), 1e250)
 
@@ -74,6 +76,8 @@ class Gaussian(Family):
         """A component with no cells keeps its variance."""
         squares, count = self.pooled(squares), self.pooled(count)
         used = count > structures.TRACE
+        if used.all():
+            return self._floored(squares / count, summary)
         return self._floored(np.where(used, squares / np.where(used, count, 1), before), summary)
 
     def plain_update(self, emission: Emission, moments: np.ndarray, summary: Summary) -> Emission:
