@@ -59,16 +59,23 @@ def terms_of(case, method, last):
     return problem._composite(method, parameters, last.memberships > 0, ceilings)
 
 
-def solving_seconds(case, method, last):
-    """Those in which the client turns a step into a leap by the sample's curvature, if a fit would."""
+def solving_seconds(case, method, last, sample):
+    """Those in which a step becomes a leap by the sample's curvature, if a fit would take it.
+
+    They are all the time of the scheduler and the client, and the time of one worker's probes.
+    """
     problem, here = case.problem, case.parameters
-    sample = Sample(problem, here, np.random.default_rng(0))
     if (curvature := Curvature.of(problem, sample.problem, method)) is None:
         return 0.0
     point, metric = flatten(here, problem.summary), information(here, last, problem.summary)
-    step, began = flatten(maximise(here, last, problem.summary), problem.summary) - point, time.perf_counter()
-    Accelerator().propose(point, step, metric, partial(curvature.solve, here, last.memberships))
-    return time.perf_counter() - began
+    step, spent = flatten(maximise(here, last, problem.summary), problem.summary) - point, []
+    for _ in range(4):
+        began = time.process_time()
+        Accelerator().propose(point, step, metric, partial(curvature.solve, here, last.memberships))
+        spent.append(time.process_time() - began)
+    began = time.process_time()
+    maximise(here, sample.problem.expect(method, here, last.memberships), problem.summary)
+    return min(spent) + (time.process_time() - began) * -(-(len(point) + 1) // problem.cells.tasks)
 
 
 def planned(cells, count):
@@ -88,18 +95,18 @@ def timed_tasks(cells, terms):
     return found[True], found[False]
 
 
-def measured_tasks(cells, terms):
-    """Each block's lesser time of two, since the machine's other tenants slow some at random."""
-    (first, merges), (second, _) = timed_tasks(cells, terms), timed_tasks(cells, terms)
-    return np.minimum(first, second), merges
+def measured_tasks(cells, terms, rounds=2):
+    """Each block's least time, since the machine's other tenants slow some at random."""
+    blocks, merges = zip(*(timed_tasks(cells, terms) for _ in range(rounds)), strict=True)
+    return np.min(blocks, 0), merges[0]
 
 
 def main(store, model, local=32):
-    data, fit, runs, solving = tw.read(store), tw.load(model), {}, {}
+    data, fit, runs, lasts = tw.read(store), tw.load(model), {}, {}
     with running_on(Computing(workers=2)):
         case = match_model(Prepared.for_model(data, fit, Beside(), Applying()), fit)
         problem, cells = case.problem, case.problem.cells
-        shares = fit.membership.values
+        shares, sample = fit.membership.values, Sample(problem, case.parameters, np.random.default_rng(0))
         for method in "variational", "row-column":
             planned(cells, 16)
             last = problem.expect(method, case.parameters, shares)
@@ -107,14 +114,14 @@ def main(store, model, local=32):
             began = time.perf_counter()
             maximise(case.parameters, last, problem.summary)
             terms, central = terms_of(case, method, last), time.perf_counter() - began
-            alone = measured_tasks(cells, terms)[0].sum()
-            solving[method] = solving_seconds(case, method, last)
+            alone = measured_tasks(cells, terms, 2)[0].sum()
+            lasts[method] = last
             for count in COUNTS:
                 planned(cells, count)
                 sizes = [len(pickle.dumps(t.block(cells.plan(t.split, t.cost)[0][0]))) for t in terms]
                 runs[method, count] = (
                     list(map(Trivial, terms, sizes)),
-                    *measured_tasks(cells, terms),
+                    *measured_tasks(cells, terms, 5 if count == COUNTS[0] else 2),
                     alone,
                     central,
                 )
@@ -131,7 +138,8 @@ def main(store, model, local=32):
                 heapq.heapreplace(loads, loads[0] + seconds)
             merging = np.ceil(np.log(len(blocks)) / np.log(8) + 1) * np.mean(merges)
             alone = min(alone, sum(blocks))  # which is the less disturbed measure of the work
-            whole, extra = max(loads) + min(spent) + merging + central, solving[method]
+            whole = max(loads) + min(spent) + merging + central
+            extra = solving_seconds(case, method, lasts[method], sample)
             print(
                 f"{method} on {count}: {alone:.1f} s of work, {sum(blocks):.1f} s as "
                 f"{len(blocks)} tasks; busiest worker {max(loads):.3f} s, scheduler and client "

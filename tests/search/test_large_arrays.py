@@ -1,20 +1,25 @@
 """What spares a large array its reads and its passes."""
 
+from functools import partial
+
 import dask
 import numpy as np
 import pytest
 import twins
 import xarray as xr
-from distributed import Client
+from distributed import Client, get_task_stream
 
 import twoway_dist as tw
 from twoway_dist.api.preparation import Prepared, match_model
 from twoway_dist.api.regressors import Beside
 from twoway_dist.engine.sources import StoredArray
 from twoway_dist.likelihoods.cluster_sums import SummedChain
+from twoway_dist.model.maximisation import maximise
 from twoway_dist.options import Applying
 from twoway_dist.search import fitter, sample, settled
+from twoway_dist.search.acceleration import flatten, information
 from twoway_dist.search.ascent import Ascent
+from twoway_dist.search.curvature import Curvature
 
 STEPS = {"method": "variational", "max_iter": 11, "tol": 0, "accelerate": False}
 EFFECTS = np.array([[0, 0.3, 0.6], [2, 1.6, 2.3]])
@@ -116,3 +121,25 @@ def test_a_samples_curvature_saves_passes_and_a_fit_resumes(monkeypatch, tmp_pat
     monkeypatch.setattr("twoway_dist.search.curvature.Curvature.of", lambda *_: None)
     plain = tw.fit(data, **options)
     assert found.converged and found.passes < 0.7 * plain.passes and found.loglik > plain.loglik - 0.1
+
+
+def test_a_large_cluster_finds_the_curvature_that_one_thread_does(cluster):
+    truth = twins.model_of([[0, 1, 2], [4, 2.5, 3]])
+    data = tw.simulate(truth, 8, 400_000, seed=1).value.compute()
+    case, part = (
+        match_model(Prepared.for_model(x, truth, Beside(), Applying()), truth) for x in (data, data[:, :4000])
+    )
+    problem, here = case.problem, case.parameters
+    last = problem.expect("row-column", here, None)
+    scale = np.sqrt(information(here, last, problem.summary))
+    step = (
+        flatten(maximise(here, last, problem.summary), problem.summary) - flatten(here, problem.summary)
+    ) * scale
+    solve = partial(
+        Curvature(problem, part.problem, "row-column").solve, here, last.memberships, scale, step, 0.01
+    )
+    alone, problem.cells.tasks = solve(), 21
+    with Client(cluster), get_task_stream() as stream:
+        shared = solve()
+    assert sum(task["key"].startswith("probe") for task in stream.data) > 10
+    assert np.linalg.norm(shared - alone) < 0.02 * np.linalg.norm(alone - step)

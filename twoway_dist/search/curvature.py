@@ -3,19 +3,51 @@
 L-BFGS needs about a pass for each of EM's slow directions to learn it. A sample has much the same ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
+from twoway_dist.engine import graphs
 from twoway_dist.engine.cells import Cells
 from twoway_dist.likelihoods.estimators import Problem
 from twoway_dist.model.maximisation import maximise
 from twoway_dist.model.parameters import Parameters
+from twoway_dist.model.summary import Summary
 from twoway_dist.search.acceleration import flatten, unflatten
 
 _MOST_PROBES = 40  # passes over the sample for one solve
 _ENOUGH = 0.03  # the share of a step that may be left unsolved
 _NUDGE = 1e-3  # in standard errors of the sample
+_MANY_THREADS, _MOST_EACH = 20, 10  # over so many threads share the axes, if none gets more than so many
+_MOST_AXES = 2048  # the matrix has their square
+
+
+@dataclass
+class Probe:
+    """EM's step on the sample near one point, in units where `scale` makes the information 1."""
+
+    method: str
+    summary: Summary  # of the whole array
+    at: Parameters
+    memberships: np.ndarray
+    scale: np.ndarray
+    nudge: float
+
+    def _step_after(self, sample: Problem, move: np.ndarray) -> np.ndarray:
+        point = flatten(self.at, self.summary)
+        there = unflatten(point + move / self.scale, self.at, self.summary)
+        reached = maximise(there, sample.expect(self.method, there, self.memberships), sample.summary)
+        return (flatten(reached, self.summary) - point) * self.scale - move
+
+    def steps(self, sample: Problem, moves: np.ndarray) -> np.ndarray:
+        return np.array([self._step_after(sample, move) for move in moves])
+
+    def bent(self, sample: Problem, base: np.ndarray, heading: np.ndarray) -> np.ndarray:
+        """The curvature times `heading`, where `base` is the step at the point itself."""
+        size = self.nudge / np.sqrt(heading @ heading)
+        return (base - self._step_after(sample, size * heading)) / size
 
 
 @dataclass
@@ -26,12 +58,27 @@ class Curvature:
 
     @classmethod
     def of(cls, whole: Problem[Cells], sample: Problem[Cells], method: str) -> "Curvature | None":
-        """If it pays: the sample's passes are not spread over workers, and `variational` needs few anyway."""
+        """If it pays: a pass over the sample takes one thread, and `variational` needs few anyway."""
         (features, windows), (rows, some) = whole.cells.shape, sample.cells.shape
         suits = (
             method in ("row", "row-column") and rows == features and windows >= 2 * whole.cells.tasks * some
         )
         return cls(whole, sample, method) if suits else None
+
+    @cached_property
+    def _resident(self) -> graphs.Resident:
+        return graphs.Resident(self.sample)
+
+    def _product(self, probe: Probe) -> Callable[[np.ndarray], np.ndarray]:
+        """The curvature times a vector. A large cluster, which would else wait, probes every axis at once."""
+        remote, size, threads = graphs.client(), len(probe.scale), self.whole.cells.tasks
+        if remote is None or threads <= _MANY_THREADS or size > min(_MOST_EACH * threads, _MOST_AXES):
+            return partial(probe.bent, self.sample, probe.steps(self.sample, np.zeros((1, size)))[0])
+        axes = np.eye(size)[probe.scale > 1e-3]  # the data says nothing along the others
+        parts = np.array_split(np.r_[np.zeros((1, size)), probe.nudge * axes], min(threads, len(axes) + 1))
+        calls = [graphs.Call("probe", probe.steps, self._resident.on(remote), part) for part in parts]
+        steps = np.concatenate(graphs.spread(calls, remote))
+        return partial(np.dot, (steps[0] - steps[1:]).T @ axes / probe.nudge)
 
     def solve(
         self, at: Parameters, memberships: np.ndarray, scale: np.ndarray, step: np.ndarray, flattest: float
@@ -40,20 +87,12 @@ class Curvature:
 
         Both are in units where `scale` makes the information 1. No direction counts as below `flattest`.
         """
-        summary, ratio = self.whole.summary, self.whole.cells.shape[1] / self.sample.cells.shape[1]
-        point = flatten(at, summary)
-
-        def step_after(move: np.ndarray) -> np.ndarray:
-            there = unflatten(point + move / scale, at, summary)
-            reached = maximise(
-                there, self.sample.expect(self.method, there, memberships), self.sample.summary
-            )
-            return (flatten(reached, summary) - point) * scale - move
-
-        base, found, rest, heading = step_after(0 * step), 0 * step, step, step
+        ratio = self.whole.cells.shape[1] / self.sample.cells.shape[1]
+        nudge = _NUDGE * np.sqrt(ratio)
+        product = self._product(Probe(self.method, self.whole.summary, at, memberships, scale, nudge))
+        found, rest, heading = 0 * step, step, step
         for probe in range(min(_MOST_PROBES, int(ratio / 2))):
-            size = _NUDGE * np.sqrt(ratio / (heading @ heading))
-            bent = (base - step_after(size * heading)) / size + flattest * heading
+            bent = product(heading) + flattest * heading
             if not (bend := heading @ bent) > flattest / 2 * (heading @ heading):
                 return found if probe else step
             before = rest @ rest
