@@ -10,6 +10,7 @@ import heapq
 import pickle
 import sys
 import time
+import timeit
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -27,6 +28,7 @@ from twoway_dist.likelihoods.ceilings import Ceilings
 from twoway_dist.likelihoods.terms import Term
 from twoway_dist.model.maximisation import maximise
 from twoway_dist.options import Applying, Computing
+from twoway_dist.search import curvature as curvatures
 from twoway_dist.search.acceleration import Accelerator, flatten, information
 from twoway_dist.search.curvature import Curvature
 from twoway_dist.search.sample import Sample
@@ -51,6 +53,11 @@ class Trivial(Term):
         return self.merge(upper, lower)
 
 
+class TrivialProbe(curvatures.Probe):
+    def steps(self, sample, moves):
+        return -moves
+
+
 def terms_of(case, method, last):
     problem, parameters = case.problem, case.parameters
     if method == "variational":
@@ -62,20 +69,25 @@ def terms_of(case, method, last):
 def solving_seconds(case, method, last, sample):
     """Those in which a step becomes a leap by the sample's curvature, if a fit would take it.
 
-    They are all the time of the scheduler and the client, and the time of one worker's probes.
+    They are all the time of the scheduler and the client on trivial probes, and one worker's real probes.
     """
     problem, here = case.problem, case.parameters
     if (curvature := Curvature.of(problem, sample.problem, method)) is None:
         return 0.0
     point, metric = flatten(here, problem.summary), information(here, last, problem.summary)
     step, spent = flatten(maximise(here, last, problem.summary), problem.summary) - point, []
+    curvatures.Probe = TrivialProbe
     for _ in range(4):
         began = time.process_time()
         Accelerator().propose(point, step, metric, partial(curvature.solve, here, last.memberships))
         spent.append(time.process_time() - began)
-    began = time.process_time()
-    maximise(here, sample.problem.expect(method, here, last.memberships), problem.summary)
-    return min(spent) + (time.process_time() - began) * -(-(len(point) + 1) // problem.cells.tasks)
+    probe = min(
+        timeit.repeat(
+            lambda: maximise(here, sample.problem.expect(method, here, last.memberships), problem.summary),
+            number=1,
+        )
+    )
+    return min(spent) + probe * -(-(len(point) + 1) // problem.cells.tasks)
 
 
 def planned(cells, count):
@@ -142,7 +154,8 @@ def main(store, model, local=32):
             extra = solving_seconds(case, method, lasts[method], sample)
             print(
                 f"{method} on {count}: {alone:.1f} s of work, {sum(blocks):.1f} s as "
-                f"{len(blocks)} tasks; busiest worker {max(loads):.3f} s, scheduler and client "
+                f"{len(blocks)} tasks, of median {np.median(blocks):.3f} s; "
+                f"busiest worker {max(loads):.3f} s, scheduler and client "
                 f"{min(spent):.3f} s, merges and M-step {merging + central:.3f} s; projected speed-up "
                 f"{alone / whole:.0f}, or {(alone + extra) / (whole + extra):.0f} "
                 f"with {extra:.2f} s on the sample",
