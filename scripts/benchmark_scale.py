@@ -1,6 +1,6 @@
 """Whole genomes: time and peak memory. It needs 30 GB of scratch space.
 
-usage: benchmark_scale.py SCRATCH [genome | foreign | tall | wide | chain]...
+usage: benchmark_scale.py SCRATCH [scores | genome | foreign | tall | wide | chain]...
 
 With QUICK set, the first release's `row-column` fit, which takes eight minutes, is left out.
 """
@@ -96,16 +96,23 @@ def draw(store, out):
         ax.figure.savefig(f"{out}/plot.png")
 
 
+def scores(scratch):
+    store, out = simulated(scratch, "genome", 28), scratch / "scores.zarr"
+    for title, source in ("release", release_source(scratch)), ("now", None):
+        shutil.rmtree(out, ignore_errors=True)
+        os.sync()  # so that neither waits for the other's files
+        scoring = "ingest", store, "--transform", "normal-scores", "-o", out
+        measured(f"{title}: normal scores", *TWOWAY, *scoring, source=source)
+    shutil.rmtree(out)
+
+
 def genome(scratch):
     store, out = simulated(scratch, "genome", 28), scratch / "out"
     for title, source in ("release", release_source(scratch)), ("now", None):
-        scoring = "ingest", store, "--transform", "normal-scores", "-o", scratch / "scores.zarr", "--force"
-        measured(f"{title}: normal scores", *TWOWAY, *scoring, source=source)
         for method in METHODS[bool(source and "QUICK" in os.environ) :]:
             fitting = "fit", store, *SHAPE, "--method", method, "-o", out, "--force"
             measured(f"{title}: {method}, store to report", *TWOWAY, *fitting, source=source)
             inside("  check", compare, store, out)
-    shutil.rmtree(scratch / "scores.zarr")
 
 
 def write_plainly(store):
@@ -150,5 +157,5 @@ if __name__ == "__main__":
         (folder := Path(sys.argv[1]).resolve()).mkdir(exist_ok=True)
         inside("the model to draw from", truth, folder / "truth.zarr")
         sizes = {"wide": (50_000, "--windows", 5000), "chain": (28, "--windows", 15_000_000)}
-        for part in sys.argv[2:] or ["genome", "foreign", "tall", *sizes]:
+        for part in sys.argv[2:] or ["scores", "genome", "foreign", "tall", *sizes]:
             short_run(folder, part, *sizes[part]) if part in sizes else globals()[part](folder)
