@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -105,9 +105,12 @@ def _client(target: Any, wait: float, remedy: str) -> Iterator[None]:
     secure = isinstance(target, str) and target.startswith("tls://")
     if isinstance(target, str) and not target.strip():  # Client would start a cluster of its own
         raise InputError("the scheduler's address is empty")
+    client = Client.__new__(Client)  # one that fails to connect stays Dask's default until it is closed
     try:
-        client = Client(target, timeout=CONNECT_SECONDS, security=Security() if secure else None)
+        Client.__init__(client, target, timeout=CONNECT_SECONDS, security=Security() if secure else None)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        with suppress(AttributeError):  # it may have failed before it had a loop
+            client.close()
         hint = "; check the certificates under distributed.comm.tls in Dask's configuration" * secure
         raise InputError(f"cannot reach a Dask scheduler at {target!r}: {str(error)[:200]}{hint}") from error
     with client:
