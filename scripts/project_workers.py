@@ -126,7 +126,7 @@ def main(store, model, local=32):
             began = time.perf_counter()
             maximise(case.parameters, last, problem.summary)
             terms, central = terms_of(case, method, last), time.perf_counter() - began
-            alone = measured_tasks(cells, terms, 2)[0].sum()
+            alone = measured_tasks(cells, terms)[0].sum()
             lasts[method] = last
             for count in COUNTS:
                 planned(cells, count)

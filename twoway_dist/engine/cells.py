@@ -50,6 +50,11 @@ class Cells:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_plans": {}}
 
+    @property
+    def has_many_threads(self) -> bool:
+        """Whether its passes have met a cluster so large that the plan follows it."""
+        return self.tasks > _LEAST_TASKS
+
     def width(self, height: int) -> int:
         """Windows to a slab: whole chunks that take a third of the budget, with a posterior for each."""
         each = 16 * self.states + sum(
@@ -123,7 +128,7 @@ class Cells:
         else:
             least = (
                 _LEAST_PART
-                if self.tasks > _LEAST_TASKS
+                if self.has_many_threads
                 else max(_LEAST_PART, _CHUNK_WORK * self.chunks[1] / cost)
             )
             part = max(step, least * min(1, self._seconds / _USUAL_SECONDS), LANES)
@@ -138,7 +143,7 @@ class Cells:
         """Whether a large cluster's threads can each take all features along an equal part of the windows."""
         features, windows = self.shape
         is_chained = split == "chains" or (split == "rows" and features <= _TALLEST)
-        return is_chained and self.tasks > _LEAST_TASKS and windows >= self.tasks * _LEAST_PART // 2
+        return is_chained and self.has_many_threads and windows >= self.tasks * _LEAST_PART // 2
 
     def _even_cuts(self, split: Split, cost: float) -> list[int]:
         """A seam that failed gives way to the ends of its chain."""

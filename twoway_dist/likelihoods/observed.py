@@ -6,7 +6,8 @@ import numpy as np
 
 from twoway_dist.kernels import observed
 from twoway_dist.kernels.forms import BINARY
-from twoway_dist.kernels.lanes import LANES, QUAD
+from twoway_dist.kernels.lanes import LANES
+from twoway_dist.likelihoods.sparse.bands import bands_for
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, Piece, Term
 from twoway_dist.model.maximisation import Statistics
 from twoway_dist.model.parameters import Parameters
@@ -36,14 +37,14 @@ class ObservedTerm(Term):
     parameters: Parameters
     counts: np.ndarray  # of each feature's observed cells
     has_columns: bool
-    has_sums: bool = True
+    has_sums: bool
     split = "whole"
     cost = 0.0
 
     def block(self, piece: Piece) -> Statistics | None:
         own, slab = self.parameters, piece[0]
         loglik, first, transitions, moments, memberships, occupancy = observed.expect(
-            (0,) * -(-own.states // QUAD),
+            bands_for(own.states).band,
             np.array(slab.cells, np.float64, order="C"),
             slab.opens,
             own.density.terms,

@@ -20,7 +20,7 @@ from twoway_dist.search.acceleration import flatten, unflatten
 _MOST_PROBES = 40  # passes over the sample for one solve
 _ENOUGH = 0.03  # the share of a step that may be left unsolved
 _NUDGE = 1e-3  # in standard errors of the sample
-_MANY_THREADS, _MOST_EACH = 20, 10  # over so many threads share the axes, if none gets more than so many
+_MOST_EACH = 10  # axes for a thread of a large cluster to probe
 _MOST_AXES = 2048  # the matrix has their square
 
 
@@ -35,11 +35,14 @@ class Probe:
     scale: np.ndarray
     nudge: float
 
+    @cached_property
+    def _point(self) -> np.ndarray:
+        return flatten(self.at, self.summary)
+
     def _step_after(self, sample: Problem, move: np.ndarray) -> np.ndarray:
-        point = flatten(self.at, self.summary)
-        there = unflatten(point + move / self.scale, self.at, self.summary)
+        there = unflatten(self._point + move / self.scale, self.at, self.summary)
         reached = maximise(there, sample.expect(self.method, there, self.memberships), sample.summary)
-        return (flatten(reached, self.summary) - point) * self.scale - move
+        return (flatten(reached, self.summary) - self._point) * self.scale - move
 
     def steps(self, sample: Problem, moves: np.ndarray) -> np.ndarray:
         return np.array([self._step_after(sample, move) for move in moves])
@@ -72,7 +75,8 @@ class Curvature:
     def _product(self, probe: Probe) -> Callable[[np.ndarray], np.ndarray]:
         """The curvature times a vector. A large cluster, which would else wait, probes every axis at once."""
         remote, size, threads = graphs.client(), len(probe.scale), self.whole.cells.tasks
-        if remote is None or threads <= _MANY_THREADS or size > min(_MOST_EACH * threads, _MOST_AXES):
+        is_shared = self.whole.cells.has_many_threads and size <= min(_MOST_EACH * threads, _MOST_AXES)
+        if remote is None or not is_shared:
             return partial(probe.bent, self.sample, probe.steps(self.sample, np.zeros((1, size)))[0])
         axes = np.eye(size)[probe.scale > 1e-3]  # the data says nothing along the others
         parts = np.array_split(np.r_[np.zeros((1, size)), probe.nudge * axes], min(threads, len(axes) + 1))
