@@ -30,11 +30,18 @@ TEXT_FORMAT_MODULES = _modules_in("readers/formats/text")
 SIGNAL_STATISTICS = ("mean", "sum", "max", "total")
 INTERVAL_STATISTICS = ("count", "coverage", "presence")
 STATISTICS = SIGNAL_STATISTICS + INTERVAL_STATISTICS
-DEPTH = "depth"  # as an offset
+# The offsets that are worked out from the counts.
+DEPTH = "depth"
+BACKGROUND = "background"
+DEPTHS = (DEPTH, BACKGROUND)
 NONE = "none"  # as a transform or an offset, which keeps `auto` from choosing one
 # The defaults, unless a starting model has others.
 FAMILY = "gaussian"
 STRUCTURE = "free"
+
+# The values of `levels` that give each kind.
+FEATURE_LEVELS = ("feature", "both")
+WINDOW_LEVELS = ("window", "both")
 _NAME = Kind("NAME")
 _FILE = Kind("FILE", is_path=True)
 _BED = Kind("BED", is_path=True)
@@ -44,7 +51,7 @@ _MODEL = Kind("MODEL", is_path=True)
 
 def _has_scores(transform: str) -> bool:
     steps = (step.partition("@")[0] for step in transform.split(","))
-    return any("-scores" in step or "poisson-test" in step for step in steps)
+    return any("-scores" in step or "background" in step or "poisson-test" in step for step in steps)
 
 
 def _exports(*formats: str) -> Need:
@@ -61,7 +68,8 @@ _SCORES = Need(
 _SAMPLES = Need("on data of one sample", lambda given: given.get("sample_count") != 1)
 _STARTS = Need("on windows that have no positions", lambda given: given.get("has_starts", True))
 _FIGURES = Need(
-    "on a model with no scores, Poisson test or depths", lambda given: given.get("has_figures", True)
+    "on a model with no scores, Poisson test, depths or windows' levels",
+    lambda given: given.get("has_figures", True),
 )
 _GRID = Need("without a range of clusters or states", lambda given: given.get("is_selecting", True))
 _MORE_WINDOWS = Need(
@@ -149,7 +157,8 @@ class Transforming(Group):
     transform: str = option(
         "",
         _NAME,
-        "normal-scores, z-scores, log1p, asinh, threshold:X, poisson-test or none; commas join several.",
+        "normal-scores, z-scores, background-scores, above-background, log1p, asinh, clip:LOW:HIGH, "
+        "threshold:X, poisson-test or none; commas join several.",
     )
     transform_by: str | None = option(
         None,
@@ -171,7 +180,7 @@ class Shifting(Group):
 
     covariates: tuple[str, ...] = option((), _FILES, "A table or store, by window, by feature or by both.")
     offset: tuple[str, ...] = option(
-        (), _FILES, "Likewise, with a fixed slope of 1; or depth, for counts; or none."
+        (), _FILES, "Likewise, with a fixed slope of 1; or depth or background, for counts; or none."
     )
     trials: str | None = option(
         None, _FILE, "Likewise, for a binomial or a beta-binomial.", "a Bismark file's own"
@@ -250,6 +259,12 @@ class Fitting(Chaining):
         None, Choice(among=("stationary", "free")), "The distribution that starts a chain.", "stationary"
     )
     structure: str | None = option(None, Choice(among=("free", "additive")), "Of the means.", STRUCTURE)
+    levels: str | None = option(
+        None,
+        Choice(among=(NONE, "feature", "window", "both")),
+        "Give each of these a level of its own, so that clusters and states tell shapes and not heights.",
+        NONE,
+    )
     starts: int | None = option(
         None, Whole(least=1, most=10**5), "Starting points to try.", "8", needs=(_SEARCH,)
     )
@@ -289,7 +304,7 @@ class Applying(Chaining):
     transform_from: str | None = option(
         None,
         Choice(among=("model", "data")),
-        "Whose figures the transform and the depths take.",
+        "Whose figures the transform, the depths and the windows' levels take.",
         "the data's on the model's windows, and else the model's",
         needs=(_FIGURES,),
     )
@@ -322,9 +337,9 @@ class Reporting(Group):
 
     export: tuple[str, ...] = option(
         (),
-        Choice(among=("bed9", "bigwig", "tsv", "chromhmm", "hub", "igv"), repeats=True),
+        Choice(among=("bed9", "bigwig", "tsv", "chromhmm", "hub", "igv", "predicted"), repeats=True),
         "Also write a coloured track, state probabilities, parameter tables, ChromHMM's files, a UCSC track "
-        "hub, or an IGV session.",
+        "hub, an IGV session, or each feature's predicted values.",
     )
     state_names: tuple[str, ...] = option(
         (), Texts("A,B,...", separator=","), "A name for each state, in order."

@@ -24,7 +24,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "initial": (("state",), "The distribution that starts a chain"),
     "cluster_family": (("cluster",), "The distribution of each cluster's cells"),
     "feature_family": (("feature",), "The distribution of each feature's cells"),
-    "depth": (("depth_sample", "feature"), "Each feature's mean in each sample; its log is the offset"),
+    "depth": (("depth_sample", "feature"), "Each feature's mean, or its background's; its log is the offset"),
     "transform_figures": (
         ("transform_row", "feature", "figure"),
         "What the transform took from each feature, in each of its steps and samples",
@@ -35,11 +35,17 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     ),
     "feature_sd": (("feature",), "The standard deviation of each feature's fitted cells"),
     "feature_misfit": (("feature",), "Each feature's mean squared Pearson residual, with each capped at 25"),
-    "means": (("cluster", "state"), "Mean of a cell on the data's scale, at covariates and offset of zero"),
+    "means": (
+        ("cluster", "state"),
+        "Mean of a cell on the data's scale, at zero covariates, offset and levels",
+    ),
     "link_means": (("cluster", "state"), "The means on the link scale"),
     "cluster_effect": (("cluster",), "Each cluster's additive effect on the link scale; 0 for cluster 1"),
     "state_effect": (("state",), "Each state's additive effect on the link scale"),
     "coefficients": (("covariate",), "Each covariate's slope on the link scale"),
+    "feature_level": (("feature",), "What is added to all of a feature's means, on the link scale"),
+    "window_level": (("window",), "What is added to all of a window's means, on the link scale"),
+    "window_level_variance": ((), "The variance of the windows' levels, by which they are shrunk"),
     "known_cluster": (("feature",), "The cluster that the user fixed; 0 where it was estimated"),
     "membership": (
         ("feature", "cluster"),

@@ -1,28 +1,18 @@
-"""A term of the mean is one module, and so is a kind of chain. The first is the guide's worked extension.
+"""A kind of chain is one module.
 
 An attribute of the starting model stands in for the option that a real one would have.
 """
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
-import statsmodels.api as sm
 import twins
-import xarray as xr
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 import twoway_dist as tw
 from twoway_dist.data import requests
 from twoway_dist.model import extensions
-from twoway_dist.search.stretches import stretches
 
-LEVELS = np.array([-0.8, 0.0, 0.3, 0.9, -0.2])
-
-
-GUIDE = Path(__file__).parents[2] / "docs/architecture.md"
 PATH_FOR_EACH = """
 import numpy as np
 
@@ -67,94 +57,11 @@ EXTENSION = Sticky
 @pytest.fixture(autouse=True, scope="module")
 def examples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extensions")
-    (folder / "example_level.py").write_text(re.search(r"```py\n(.*?)```", GUIDE.read_text(), re.S)[1])
     (folder / "example_paths.py").write_text(PATH_FOR_EACH)
     (folder / "example_sticky.py").write_text(STICKY)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(extensions, "__path__", [str(folder)])
         yield
-
-
-def with_levels(model, data, levels):
-    return (
-        model.assign(feature_level=("feature", levels))
-        .assign_coords(feature=data.feature)
-        .assign_attrs(levels="feature")
-    )
-
-
-def drawn(model, windows=60):
-    values = tw.simulate(model, 5, windows, offset=xr.DataArray(LEVELS, dims="feature")).value.values
-    return twins.array(values)
-
-
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-@pytest.mark.parametrize("method", ["row", "row-column", "full"])
-def test_a_mean_term_reaches_every_likelihood(method, family):
-    model = twins.random_model(np.random.default_rng(0), 2, 3, family)
-    data = drawn(model)
-    expected = twins.loglik(method, twins.log_densities(data.values, model, LEVELS[:, None]), model, [60])
-    assert tw.loglik(data[::-1], with_levels(model, data, LEVELS), method) == pytest.approx(
-        expected, rel=1e-10
-    )
-
-
-@pytest.mark.parametrize("method", twins.METHODS)
-def test_with_one_state_it_is_a_glm(method):
-    rng = np.random.default_rng(1)
-    x = rng.normal(size=200)
-    data = twins.array(rng.poisson(np.exp(1 + LEVELS[:, None] + 0.4 * x)))
-    start = twins.model_of([[0.0]], "poisson").assign_attrs(levels="feature")
-    fit = tw.fit(data, init=start, method=method, covariates=xr.Dataset({"x": ("window", x)}), tol=1e-12)
-    design = np.c_[np.repeat(np.eye(5), 200, axis=0), np.tile(x, 5)]
-    glm = sm.GLM(data.values.ravel(), design, sm.families.Poisson()).fit()
-    np.testing.assert_allclose(fit.link_means.item() + fit.feature_level, glm.params[:5], atol=1e-5)
-    np.testing.assert_allclose(fit.coefficients, glm.params[5], atol=1e-5)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("method", twins.METHODS)
-def test_its_fit_is_a_maximum_that_is_saved_and_resumed(method, tmp_path):
-    truth = twins.model_of([[0, 2], [2, 0.5]], "poisson")
-    data = drawn(truth, 300)
-    options = {"init": truth.assign_attrs(levels="feature"), "method": method, "tol": 1e-11}
-    fit = tw.fit(data, **options)
-    tw.save(fit, tmp_path / "model.zarr")
-    assert tw.loglik(data, tw.load(tmp_path / "model.zarr")) == pytest.approx(float(fit.loglik), rel=1e-10)
-    for change in np.r_[np.eye(5), -np.eye(5)] * 0.01:
-        assert tw.loglik(data, fit.assign(feature_level=fit.feature_level + change)) < fit.loglik
-
-    def interrupt(stage, done, *_):
-        if stage == "fitting" and done == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        tw.fit(data, checkpoint=tmp_path / "state", progress=interrupt, **options)
-    xr.testing.assert_allclose(tw.fit(data, checkpoint=tmp_path / "state", **options), fit, rtol=1e-9)
-
-
-@pytest.mark.expects("the data lacks the model's")
-@pytest.mark.parametrize("method", ["variational", "row-column"])
-def test_a_sample_of_the_features_takes_and_moves_their_values(method):
-    model = twins.random_model(np.random.default_rng(2), 2, 2, "poisson")
-    data = drawn(model)
-    whole = twins.applied(data, with_levels(model, data, LEVELS))
-    alone = twins.applied(data[[1, 4]], with_levels(model, data, LEVELS))
-    part, _ = stretches(whole.problem, np.array([1, 4]), 60, np.random.default_rng(0))
-    levels = []
-    for problem, parameters in (part, whole.parameters), (alone.problem, alone.parameters):
-        statistics = twins.estimator_named(method).expect(problem, parameters, np.full((2, 2), 0.5))
-        levels.append(parameters.maximise(statistics, problem.summary).emissions.mean_terms[0].values)
-    np.testing.assert_allclose(levels[0][[1, 4]], levels[1], rtol=1e-10)
-    np.testing.assert_array_equal(levels[0][[0, 2, 3]], LEVELS[[0, 2, 3]])
-
-
-def test_it_is_simulated_and_predicted():
-    model = twins.model_of([[1.0]], "poisson")
-    model = with_levels(model, drawn(model), LEVELS)
-    data = twins.array(tw.simulate(model, 5, 4000).value.values)
-    np.testing.assert_allclose(data.mean("window"), np.exp(1 + LEVELS), rtol=0.05)
-    np.testing.assert_allclose(tw.predict(data, model)[:, 0], np.exp(1 + LEVELS))
 
 
 def test_a_path_for_each_cluster_gives_a_forward_backward_for_each():

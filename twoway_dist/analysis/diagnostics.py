@@ -12,7 +12,9 @@ from twoway_dist.engine.problem import Problem
 from twoway_dist.errors import few_numbers, listed
 from twoway_dist.model import choices
 from twoway_dist.model.conversion import by_feature
+from twoway_dist.model.family import Family
 from twoway_dist.model.parameters import Parameters, Statistics
+from twoway_dist.options import BACKGROUND
 from twoway_dist.search.stretches import stretches
 
 # The size of a labelled sample.
@@ -90,8 +92,7 @@ def about_samples(labelled: LabelledSample) -> list[str]:
     prepared = labelled.prepared
     count = labelled.parameters.states
     places = prepared.places
-    transform = prepared.data.attrs.get("transform", "")
-    if len(places.samples) < 2 or count < 2 or " by sample" in transform or prepared.depths is not None:
+    if len(places.samples) < 2 or count < 2:
         return []
     samples = places.sample_of[places.bounds.searchsorted(labelled.windows, "right") - 1]
     seen = labelled.slab.has_data()
@@ -103,16 +104,30 @@ def about_samples(labelled: LabelledSample) -> list[str]:
     share = (sum(entropies) - entr(table).sum()) / min(entropies)
     if share < _BY_SAMPLE:
         return []
-    scores = "" if "scores" in transform else "--transform normal-scores "
-    remedy = f"take scores within each ({scores}--transform-by sample)"
-    if labelled.parameters.emissions.family.counts:
-        remedy = "give --offset depth"
-    elif labelled.parameters.emissions.family.name == "bernoulli":
-        remedy = "binarise each on its own (--transform poisson-test)"
     return [
         f"the states largely separate the samples ({share:.0%} of the information that they could share); "
-        f"if the samples differ in depth or scale, {remedy}"
+        + _remedy_for_samples(prepared, labelled.parameters.emissions.family)
     ]
+
+
+def _remedy_for_samples(prepared: PreparedData, family: Family) -> str:
+    transform = prepared.data.attrs.get("transform", "")
+    has_depths = prepared.depths is not None
+    if "background" in transform or "poisson-test" in transform or prepared.depth_kind == BACKGROUND:
+        return "their backgrounds were evened out, so check that they are of like quality, or fit each alone"
+    if " by sample" in transform or has_depths:
+        other = "--offset background" if has_depths else "--transform background-scores"
+        return (
+            "evening them out by their means does that where the states' shares differ, so leave it out or "
+            f"give {other}"
+        )
+    scores = "" if "scores" in transform else "--transform normal-scores "
+    remedy = f"take scores within each ({scores}--transform-by sample, or --transform background-scores)"
+    if family.counts:
+        remedy = "give --offset depth, or --offset background"
+    elif family.name == "bernoulli":
+        remedy = "binarise each on its own (--transform poisson-test)"
+    return f"if the samples differ in depth or scale, {remedy}"
 
 
 def about_depth(labelled: LabelledSample, statistics: Statistics) -> list[str]:
@@ -131,6 +146,7 @@ def about_depth(labelled: LabelledSample, statistics: Statistics) -> list[str]:
         not are_counts
         or cells.max() <= 1
         or prepared.regressors.offsets
+        or emissions.feature_levels is not None
         or choices.are_pinned(labelled.problem.known)
         or len(used) < 2
     ):

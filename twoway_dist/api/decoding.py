@@ -12,6 +12,8 @@ from twoway_dist.analysis import diagnostics
 from twoway_dist.data.arrays import by_cluster
 from twoway_dist.data.preparation import AppliedModel, PreparedData, apply_model, digest, parameters_digest
 from twoway_dist.data.regressors import RegressorInputs
+from twoway_dist.data.untransforming import Inverse, has_inverse
+from twoway_dist.declarations import Choice
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.engine.storage.lazy_arrays import lazily
@@ -22,7 +24,8 @@ from twoway_dist.model.conversion import numbered
 from twoway_dist.model.parameters import Statistics
 from twoway_dist.options import Applying, Decoding
 from twoway_dist.progress import Tracking
-from twoway_dist.search import memberships
+from twoway_dist.search import memberships, window_levels
+from twoway_dist.store.figures import KEY
 from twoway_dist.variables import described
 
 
@@ -81,7 +84,7 @@ class _Posteriors:
         slab, posterior = self._states(span)
         return np.column_stack([posterior, (posterior.argmax(1) + 1) * slab.has_data()])
 
-    def predicted(self, span: slice) -> np.ndarray:
+    def predicted(self, inverse: Inverse | None, span: slice) -> np.ndarray:
         """(window, feature)."""
         slab, posterior = self._states(span)
         emissions = self.parameters.emissions
@@ -92,6 +95,8 @@ class _Posteriors:
         if self.have_trials.any():
             trials = np.broadcast_to(slab.regressors[-1], slab.cells.shape)[self.have_trials].T
             means[:, self.have_trials] *= 100.0 if self.is_percent else trials
+        if inverse is not None:
+            inverse(means.T, span)
         return means
 
     def _shifted_means(self, slab: Any, posterior: np.ndarray) -> np.ndarray:
@@ -150,8 +155,9 @@ def decode(
     covariates, offset, trials
         Needed if the model was fitted with them. It remembers an offset of "depth".
     transform_from
-        Whether the transform and the depths take the "model"'s figures or the "data"'s own. By default, data
-        on the fitted windows is a new sample and takes its own. An attribute of this name says which.
+        Whether the transform, the depths and the windows' levels take the "model"'s figures or the "data"'s
+        own. By default, data on the fitted windows is a new sample and takes its own. An attribute of this
+        name says which the transform took.
     gaps
         By default the fit's own rule, and else "break".
 
@@ -159,7 +165,7 @@ def decode(
     -------
     xarray.Dataset
         `feature_cluster`, `cluster_probability`, `window_state` and `state_probability`; lazy for large
-        lazy data.
+        lazy data. A model with levels gives these features' and windows' too, and fits any that are new.
 
     Examples
     --------
@@ -194,6 +200,14 @@ def decode_applied(
         "window_state": path,
         "state_probability": both[:, :-1],
     }
+    emissions = applied.parameters.emissions
+    if emissions.feature_levels is not None:
+        values["feature_level"] = emissions.feature_levels
+    if emissions.has_window_levels:
+        levels = window_levels.as_array(problem.window_levels)
+        values["window_level"] = (
+            da.asarray(levels).rechunk(both.chunks[:1]) if is_lazy else np.asarray(levels)
+        )
     coords = {name: coord.variable for name, coord in data.coords.items() if coord.ndim < 2}
     if isinstance(both, da.Array):  # xarray wants one chunking in a Dataset
         coords = {
@@ -230,6 +244,7 @@ def predict(
     trials: xr.DataArray | int | None = None,
     gaps: str | None = None,
     transform_from: str | None = None,
+    scale: str = "model",
 ) -> xr.DataArray:
     """Each cell's posterior mean, missing cells too.
 
@@ -237,11 +252,13 @@ def predict(
     ----------
     data, model, decoder, covariates, offset, trials, gaps, transform_from
         As for `decode`.
+    scale
+        "model" leaves the means on the scale of the model's transform, and "data" undoes that.
 
     Returns
     -------
     xarray.DataArray
-        Like `data`, on the scale of the model's transform; lazy for lazy data.
+        Like `data`; lazy for lazy data.
 
     Examples
     --------
@@ -253,14 +270,42 @@ def predict(
     options = Decoding(decoder)
     inputs = RegressorInputs(covariates, offset, trials)
     prepared = PreparedData.for_model(data, model, inputs, Applying(gaps, transform_from=transform_from))
+    assert prepared.matched
+    inverse = (
+        prepared.matched.inverse()
+        if Choice(among=("model", "data")).check("scale", scale) == "data"
+        else None
+    )
     applied = apply_model(prepared, model)
     posteriors = _Posteriors(applied, options.decoder, Tracking())
     _doubts(applied, posteriors.memberships, model)
+    result = _predictions(prepared, posteriors, inverse)
+    return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result
+
+
+def predict_applied(applied: AppliedModel, model: xr.Dataset, options: Decoding) -> xr.DataArray:
+    """The predictions on the data's scale, unless its transform made marks."""
+    prepared = applied.prepared
+    names = model.attrs.get("transform", "")
+    inverse = None
+    if has_inverse(names) and prepared.matched:
+        inverse = prepared.matched.inverse()
+    elif has_inverse(names):
+        inverse = Inverse(prepared.given, names, [model[KEY]] if KEY in model else [])
+    posteriors = _Posteriors(applied, options.decoder, Tracking())
+    return _predictions(prepared, posteriors, inverse)
+
+
+def _predictions(prepared: PreparedData, posteriors: _Posteriors, inverse: Inverse | None) -> xr.DataArray:
     cells = prepared.data
-    by_window = posteriors.assemble(posteriors.predicted, len(cells), cells.chunks is not None)
+    by_window = posteriors.assemble(
+        partial(posteriors.predicted, inverse), len(cells), cells.chunks is not None
+    )
     means = described("predicted", by_window.T)
     result = cells.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
-    result.attrs = means.attrs | {key: value for key, value in cells.attrs.items() if key == "transform"}
-    assert prepared.matched
-    result = prepared.matched.on_all_features(result, np.nan).assign_attrs(prepared.matched.attrs)
-    return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result
+    result.attrs = means.attrs
+    if inverse is None and "transform" in cells.attrs:
+        result.attrs["transform"] = cells.attrs["transform"]
+    if prepared.matched is None:
+        return result
+    return prepared.matched.on_all_features(result, np.nan).assign_attrs(prepared.matched.attrs)

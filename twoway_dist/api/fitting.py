@@ -13,7 +13,7 @@ from twoway_dist.analysis import advice, diagnostics
 from twoway_dist.data import applying
 from twoway_dist.data.arrays import by_cluster
 from twoway_dist.data.floors import with_floors
-from twoway_dist.data.preparation import PreparedData, digest, parameters_digest
+from twoway_dist.data.preparation import PreparedData, digest, kept_window_levels, parameters_digest
 from twoway_dist.data.regressors import RegressorInputs, check_identified
 from twoway_dist.data.requests import Request, request_model
 from twoway_dist.data.situations import situation
@@ -28,7 +28,7 @@ from twoway_dist.model.summary import Summary
 from twoway_dist.needs import warn_unused
 from twoway_dist.options import Fitting
 from twoway_dist.progress import Progress, Tracking, with_bar
-from twoway_dist.search import memberships, saving
+from twoway_dist.search import feature_levels, memberships, saving, window_levels
 from twoway_dist.search.curvature import Curvature
 from twoway_dist.search.dense.sample import Sample
 from twoway_dist.search.driver import TrialRecord
@@ -57,6 +57,7 @@ def fit(
     variance_floor: float | None = Fitting.variance_floor,
     initial: str | None = Fitting.initial,
     structure: str | None = Fitting.structure,
+    levels: str | None = Fitting.levels,
     covariates: xr.Dataset | None = None,
     offset: xr.Dataset | xr.DataArray | str | None = None,
     trials: xr.DataArray | int | None = None,
@@ -89,9 +90,13 @@ def fit(
         least variance.
     initial
         "stationary", or "free" to fit the distribution that starts a chain.
+    levels
+        "feature", "window" or "both" adds a level of its own to each one's means, on the link scale. The fit
+        then has `feature_level` or `window_level`. The default is "none".
     covariates, offset, trials
         Over `window`, `feature` or both. An offset's slope is fixed at 1, and "depth" is the log of each
-        feature's mean count in each sample. The trials are those of binomial or beta-binomial cells.
+        feature's mean count in each sample; "background" takes that mean in the background alone. The trials
+        are those of binomial or beta-binomial cells.
     known_clusters
         Features' names, with the clusters from 1 that they must be in.
     init
@@ -138,30 +143,36 @@ def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -
     checkpoint = _checkpoint(prepared, problem, request, start, tracking)
     state = checkpoint.load() if tracking.resume else None
 
-    sample = None if start else sample_of(problem, blank, np.random.default_rng([options.seed, 0]))
+    sample = None
+    if start is None:
+        rng = np.random.default_rng([options.seed, 0])
+        problem, blank = window_levels.with_first_levels(problem, blank, rng)
+        sample = sample_of(problem, blank, rng)
     trials: list[TrialRecord] = []
     if state is not None:
-        run, trials = saving.from_state(state, blank, request.estimator, request.known)
+        problem, run, trials = saving.from_state(state, problem, blank, request.estimator)
     elif sample is not None:
         run, trials = search_optimum(
             problem, sample, request.estimator, request.shape, options, tracking.report
         )
     else:
         assert start is not None
-        run = _begun_at(start, prepared, problem, request)
+        problem, run = _begun_at(start, prepared, problem, request)
+    if state is None:
+        problem, run = window_levels.settled(problem, run, options)
     if isinstance(sample, Sample):
         run.curvature = Curvature.of(problem, sample.problem, request.estimator)
 
     def after_step(run: EMRun) -> None:
         if checkpoint.due():
-            checkpoint.save(saving.as_state(run, trials))
+            checkpoint.save(saving.as_state(problem, run, trials))
         tracking.report("fitting", len(run.trace) - 1, None, run.loglik)
 
-    checkpoint.save(saving.as_state(run, trials))
+    checkpoint.save(saving.as_state(problem, run, trials))
     run.iterate(problem, options.max_iter, options.tol, options.accelerate, after_step)
-    checkpoint.save(saving.as_state(run, trials))
+    checkpoint.save(saving.as_state(problem, run, trials))
 
-    run = _in_order(run, request.known)
+    run = _in_order(replace(run, parameters=feature_levels.centred(problem, run.parameters)), request.known)
     labelled = diagnostics.LabelledSample(prepared, problem, run.parameters, run.memberships)
     notes = _notes(run, labelled, sample)
     for note in notes:
@@ -181,16 +192,21 @@ def _checkpoint(
     return Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(problem, version))
 
 
-def _begun_at(start: Parameters, prepared: PreparedData, problem: Problem, request: Request) -> EMRun:
-    """A run from the user's `init`."""
+def _begun_at(
+    start: Parameters, prepared: PreparedData, problem: Problem, request: Request
+) -> tuple[Problem, EMRun]:
+    """A run from the user's `init`, and the cells with any windows' levels that it has."""
     assert request.init is not None
+    if start.emissions.has_window_levels:
+        levels = kept_window_levels(prepared, problem, request.init)
+        problem = problem if levels is None else problem.with_window_levels(levels)
     shares = None
     if request.estimator.has_memberships:
         earlier = earlier_memberships(request.init, prepared.features, request.known)
         if earlier is not None:
             earlier = earlier * (request.known < 0)[:, None]
         shares = memberships.joint_memberships(problem, start, earlier)
-    return EMRun.begin(problem, request.estimator, start, shares)
+    return problem, EMRun.begin(problem, request.estimator, start, shares)
 
 
 def _above_floor(start: Parameters, blank: Parameters, summary: Summary) -> Parameters:
@@ -244,6 +260,7 @@ def _with_training_summary(model: xr.Dataset, labelled: diagnostics.LabelledSamp
     values = {"feature_sd": labelled.spreads, "feature_misfit": labelled.misfits}
     if prepared.depths is not None:
         kept["depth"] = prepared.depths.drop_vars("feature")
+        kept.attrs["depth_kind"] = prepared.depth_kind
     if len(groups.parts) > 1:
         values["feature_family"] = np.array([part.name for part in groups.parts], object)[groups.kinds]
         kept.attrs["family_patterns"] = json.dumps(groups.patterns)
@@ -263,6 +280,14 @@ def _in_order(run: EMRun, known: np.ndarray) -> EMRun:
     return replace(run, parameters=run.parameters.reordered(clusters, states), statistics=statistics)
 
 
+def _with_window_levels(model: xr.Dataset, prepared: PreparedData, problem: Problem) -> xr.Dataset:
+    """With the levels, and what tells later whether they apply: the windows' places and the cells' digest."""
+    levels = described("window_level", window_levels.as_array(problem.window_levels))
+    places = {name: x.variable for name, x in prepared.data.coords.items() if x.dims == ("window",)}
+    model = model.assign(window_level=levels).assign_coords(places).unify_chunks()
+    return model.assign_attrs(cells_digest=str(problem.summary.digest))
+
+
 def _as_fit(prepared: PreparedData, problem: Problem, run: EMRun, trials: list[TrialRecord]) -> xr.Dataset:
     parameters = run.parameters
     known = problem.known
@@ -280,6 +305,8 @@ def _as_fit(prepared: PreparedData, problem: Problem, run: EMRun, trials: list[T
     model = as_dataset(parameters, prepared.regressors.names).assign(
         {name: described(name, v) for name, v in values.items()}
     )
+    if parameters.emissions.has_window_levels:
+        model = _with_window_levels(model, prepared, problem)
     return model.assign_coords(feature=prepared.features).assign_attrs(
         method=run.estimator.name,
         converged=run.stop_reason == CONVERGED,

@@ -48,6 +48,7 @@ def select(
     variances: str | None = Validating.variances,
     variance_floor: float | None = Validating.variance_floor,
     initial: str | None = Validating.initial,
+    levels: str | None = Validating.levels,
     covariates: xr.Dataset | None = None,
     offset: xr.Dataset | xr.DataArray | str | None = None,
     trials: xr.DataArray | int | None = None,
@@ -67,7 +68,7 @@ def select(
 
     Parameters
     ----------
-    data, method, family, structure, variances, variance_floor, initial
+    data, method, family, structure, variances, variance_floor, initial, levels
         As for `fit`.
     covariates, offset, trials, known_clusters, gaps
         As for `fit`.

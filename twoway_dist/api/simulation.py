@@ -28,7 +28,7 @@ MOST_FEATURES = 10**7
 MOST_WINDOWS = 4 * 10**9
 MOST_CELLS = 10**12
 MOST_BASES = 10**15
-_CLUSTERS, _STATES, _CELLS = range(3)  # the families of streams
+_CLUSTERS, _STATES, _CELLS, _LEVELS = range(4)  # the families of streams
 
 
 def simulate(
@@ -62,8 +62,9 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        `value(feature, window)`, with the true `feature_cluster` and `window_state`. A large result is lazy,
-        and `save` writes it block by block.
+        `value(feature, window)`, with the true `feature_cluster` and `window_state`, and any levels. Features
+        take a fit's levels in turn, and windows draw theirs. A large result is lazy, and `save` writes it
+        block by block.
 
     Examples
     --------
@@ -104,10 +105,10 @@ def simulate_genome(
     regressor_inputs = regressor_inputs.for_model(model)
     if family.has_trials != (regressor_inputs.trials is not None):
         raise InputError(f"a {family.name} model {'needs' if family.has_trials else 'takes no'} trials")
-    if regressor_inputs.has_depth and "depth" not in model:
+    if regressor_inputs.depth and "depth" not in model:
         raise InputError("the model has no depths to draw with; give each feature's log depth as the offset")
     sampler = _Sampler(parameters, features, genome.bounds, check_whole("seed", seed, 0, 2**128))
-    depth = _depths(model, parameters, sampler.clusters) if regressor_inputs.has_depth else None
+    depth = _depths(model, parameters, sampler.clusters) if regressor_inputs.depth else None
     sampler.regressors = Regressors(frame, regressor_inputs, covariate_names(model), depth).sources
     more = {}
     if family.kinds is not None:
@@ -121,9 +122,15 @@ def simulate_genome(
         more["trials"] = described("trials", assemble(sampler.trials, (rows, columns), np.float64))
     if model.attrs.get("transform"):  # the cells are on the model's scale already
         value.attrs["transform"] = model.attrs["transform"]
+    levels = {}
+    if parameters.emissions.feature_levels is not None:
+        levels["feature_level"] = described("feature_level", parameters.emissions.feature_levels)
+    if parameters.emissions.has_window_levels:
+        levels["window_level"] = described("window_level", assemble(sampler.levels, (columns,), np.float64))
     return xr.Dataset(
         {
             "value": value,
+            **levels,
             "feature_cluster": described("feature_cluster", sampler.clusters + 1),
             "window_state": described("window_state", assemble(sampler.labels, (columns,), np.int16)),
         },
@@ -193,6 +200,10 @@ class _Sampler:
     def labels(self, part: slice) -> np.ndarray:
         return (self._states(part) + 1).astype(np.int16)
 
+    def levels(self, part: slice) -> np.ndarray:
+        spread = np.sqrt(self.emissions.window_level_variance or 0.0)
+        return self._stream(_LEVELS, part.start).normal(0, spread, part.stop - part.start)
+
     def trials(self, rows: slice, columns: slice) -> np.ndarray:
         trials = read_part(self.regressors[-1], rows, columns.start, columns.stop)
         return np.broadcast_to(trials, (rows.stop - rows.start, columns.stop - columns.start)).astype(
@@ -202,6 +213,8 @@ class _Sampler:
     def cells(self, rows: slice, columns: slice) -> np.ndarray:
         regressors = [read_part(source, rows, columns.start, columns.stop) for source in self.regressors]
         shift = self.emissions.shift(regressors, rows)
+        if self.emissions.has_window_levels:
+            shift = shift + self.levels(columns)[None]
         states = self._states(columns)
         family, means, extras = self.emissions.of_cells(self.clusters[rows], states, regressors, shift)
         if family.has_trials:

@@ -39,6 +39,8 @@ def transform(
     name
         "normal-scores", "z-scores", "log1p", "asinh", "threshold:X" (1 from X up, else 0), or "poisson-test"
         (1 where a count stands out; "poisson-test:1e-5" sets the level). Commas join several.
+        "background-scores" are z-scores by the mean and spread of each sample's background, and
+        "above-background" is each cell's height above its edge, or 0. "clip:LOW:HIGH" holds cells to a range.
         "log1p@H3K*|DNase" takes only the features with those names.
     by
         "sample" takes the scores within each sample, which evens out their depths.

@@ -15,7 +15,7 @@ from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Applying, Bootstrapping, Fitting
 from twoway_dist.progress import Progress, silent, with_bar
-from twoway_dist.search import memberships
+from twoway_dist.search import memberships, window_levels
 from twoway_dist.search.bootstrap import Bootstrap
 from twoway_dist.search.dense.sample import CELLS
 from twoway_dist.search.stretches import stretches
@@ -107,6 +107,8 @@ def bootstrapped(
         weights = truth.prior.weights
         free = np.count_nonzero((problem.known < 0) & (problem.summary.count > 0))
         errors["weights"] = np.sqrt(errors["weights"] ** 2 + weights * (1 - weights) / max(free, 1))
+    if truth.emissions.has_window_levels and model.sizes.get("window") == windows:
+        errors["window_level"] = window_levels.errors(problem, truth, shares)
     if np.isnan(errors["means"]).any():
         warn(
             "some means have no standard error, since their cluster or state is empty or too rare; try a "

@@ -5,17 +5,18 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from glob import escape
+from functools import cached_property, partial
 from itertools import count
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
 
-from twoway_dist.automatic import value_kinds
+from twoway_dist.automatic import value_kinds, wild_cells
 from twoway_dist.automatic.excerpts import Excerpt, checked
-from twoway_dist.automatic.treatments import FAMILIES, LEAST_CELLS, Decision, Treating
+from twoway_dist.automatic.pilots import LEAST_CELLS
+from twoway_dist.automatic.sizes import Sizer
+from twoway_dist.automatic.treatments import FAMILIES, Decision, Treating
 from twoway_dist.data.arrays import as_array
 from twoway_dist.data.family_groups import groups_by
 from twoway_dist.data.places import window_width
@@ -28,7 +29,7 @@ from twoway_dist.errors import TwowayWarning
 from twoway_dist.options import NONE, Fitting, Reporting, Transforming
 from twoway_dist.progress import Progress
 from twoway_dist.search import growth
-from twoway_dist.search.held_out import HeldOut, is_sparse
+from twoway_dist.search.held_out import HeldOut
 from twoway_dist.variables import described
 
 _VALUE_KINDS = {family: value_kind for value_kind, family in FAMILIES.items()} | {
@@ -162,15 +163,22 @@ class _Chooser:
             value_kind = _VALUE_KINDS.get(family, value_kinds.REAL)
             given = self.given | ({"family": family} if "family" in self.given else {})
             part = self.excerpt.only(features[rows], value_kind == value_kinds.SHARES)
+            if not len(part.data):
+                continue
+            if len(kinds) > 1:  # one kind of level would have to serve them all
+                given = {"levels": NONE} | given
+            whose = f"in {rows.sum():,} feature(s), " * (len(kinds) > 1)
+            if clipping := self._clipping(rows, part, value_kind):
+                part = part.transformed(clipping.steps)
+                found.setdefault("transform", []).append(Decision("transform", *clipping))
             tell = lambda: self.report("choosing", next(tries), None, None)  # noqa: E731
-            treating = Treating(part, value_kind, given, window_width(self.data), tell)
-            for option, value, reason in treating.run() if len(part.data) else ():
+            for option, value, reason in Treating(
+                part, value_kind, given, window_width(self.data), tell
+            ).run():
                 if option == "family":
                     families = np.where(rows, value, families)
                 if option == "transform" and value and len(kinds) > 1:
-                    names = "|".join(quote(escape(str(name))) for name in features[rows])
-                    value = ",".join(f"{step}@{names}" for step in value.split(","))
-                whose = f"in {rows.sum():,} feature(s), " * (len(kinds) > 1)
+                    value = ",".join(wild_cells.only(step, features[rows]) for step in value.split(","))
                 found.setdefault(option, []).append(Decision(option, value, whose + reason))
         for option, choices in found.items():
             value = _by_name(features, families) if option == "family" else _joined(option, choices)
@@ -178,22 +186,24 @@ class _Chooser:
                 Decision(option, value, "; ".join(choice.reason for choice in choices))
             )
 
-    def _held_out(self) -> HeldOut:
+    def _clipping(self, rows: np.ndarray, part: Excerpt, value_kind: str) -> wild_cells.Clipping | None:
+        if "transform" in self.given or value_kind not in (value_kinds.COUNTS, value_kinds.REAL):
+            return None
+        data = self.data if rows.all() else self.data.isel(feature=rows)
+        return wild_cells.clipping(data, part.data, value_kind == value_kinds.COUNTS)
+
+    @cached_property
+    def _treated(self) -> Excerpt:
         options = self.chosen.options
-        settings = {key: x for key, x in self.given.items() if key != "offset"} | options
+        if "transform" not in options or "transform" in self.given:
+            return self.excerpt
+        return self.excerpt.transformed(options["transform"], Transforming.among(self.given | options).by)
+
+    def _held_out(self, is_apart: bool) -> HeldOut:
+        """If it `is_apart`, each feature has a cluster of its own."""
+        settings = {key: x for key, x in self.given.items() if key != "offset"} | self.chosen.options
         settings |= {"method": "variational", "initial": None}
-        known = "each" if is_each(self.given.get("clusters")) else self.known_clusters
-        is_changed = "transform" in options and "transform" not in self.given
-        if is_sparse(self.problem) and not is_changed and "offset" not in options:
-            fitting = Fitting.among(settings)
-            is_same = fitting.family == self.request.options.family
-            prepared = (
-                self.prepared if is_same else PreparedData.for_fit(self.data, self.regressor_inputs, fitting)
-            )
-            return HeldOut(*checked(prepared, fitting, known), fitting.seed)
-        part = self.excerpt
-        part = part.transformed(options["transform"], Transforming.among(settings).by) if is_changed else part
-        return part.held_out(settings, known)
+        return self._treated.held_out(settings, "each" if is_apart else self.known_clusters)
 
     def _grow(self) -> None:
         known = self.request.known
@@ -202,7 +212,7 @@ class _Chooser:
         if self.problem.summary.observed < LEAST_CELLS:
             self._sized((fewest, 1), ["there are too few cells to tell"] * 2)
             return
-        held = self._held_out()
+        held = self._held_out(is_each(self.given.get("clusters")))
         clusters = self.given.get("clusters")
         states = self.given.get("states")
         rows, windows = held.train.cells.shape
@@ -212,18 +222,17 @@ class _Chooser:
             least[0] if clusters else max(least[0], min(rows, growth.MOST)),
             least[1] if states else int(np.clip(windows // 2, 1, growth.MOST)),
         )
-        grown = growth.Growth(held, least, most, self.report)
-        grown.run()
-        (shape, scores) = (grown.chosen, grown.scores)
-        cells = held.test.summary.observed
-        self.chosen.scores = {size: score / cells for size, score in scores.items()}
-        reasons = [
-            f"one more would add under {100 * share:g}% to what the model explains of held-out cells"
-            for share in (growth.SHARE * grown.discount, growth.SHARE)
-        ]
-        self._sized(
-            shape, ["held-out cells gain nothing from more"] * 2 if grown.has_plateau else reasons, most
+        steps = self._treated.data.attrs.get("transform", "")
+        has_depths = "offset" in self.chosen.options
+        is_evened = len(self.excerpt.samples) > 1 and (
+            has_depths or "by sample" in steps or "background" in steps
         )
+        is_corrected = is_evened or held.blank.emissions.has_window_levels
+        sizer = Sizer(held, partial(self._held_out, True), least, most, self.report, is_corrected)
+        sizer.run(trusts_density="above-background" not in steps)
+        shape = sizer.shape
+        self.chosen.scores = sizer.scores
+        self._sized(shape, sizer.reasons, most)
         if shape[0] == features > 1 and "clusters" not in self.given and self.known_clusters is None:
             at = [choice.option for choice in self.chosen.choices].index("clusters")
             self.chosen.choices[at] = Decision(

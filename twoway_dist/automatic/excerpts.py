@@ -1,6 +1,7 @@
 """A part of the data that is small enough to try many treatments on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from twoway_dist.data.requests import request_model
 from twoway_dist.data.transforms import transform
 from twoway_dist.engine.problem import Problem
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.options import DEPTH, Fitting
+from twoway_dist.options import WINDOW_LEVELS, Fitting
 from twoway_dist.search.dense.sample import CELLS
-from twoway_dist.search.held_out import HeldOut
+from twoway_dist.search.held_out import HeldOut, Holding, is_sparse
 from twoway_dist.search.stretches import stretches
 
 _FEATURES = 512  # kept at least, of an array with more
@@ -38,6 +39,7 @@ def checked(
 class Excerpt:
     data: xr.DataArray  # in memory, with a `chrom` for each chain
     regressor_inputs: RegressorInputs
+    whole: PreparedData | None = None  # if its cells are sparse, since these would hold too few that count
 
     @classmethod
     def of(cls, prepared: PreparedData, problem: Problem, blank: Parameters, seed: int) -> "Excerpt":
@@ -60,7 +62,23 @@ class Excerpt:
         names = prepared.regressors.names
         trials = others.pop() if blank.emissions.family.has_trials else None
         covariates = xr.Dataset(dict(zip(names, others, strict=False)))
-        return cls(cells.assign_coords(coords), RegressorInputs(covariates, others[len(names) :], trials))
+        inputs = RegressorInputs(covariates, others[len(names) :], trials)
+        return cls(cells.assign_coords(coords), inputs, prepared if is_sparse(problem) else None)
+
+    @cached_property
+    def sample_numbers(self) -> np.ndarray:
+        """Each window's sample, counted from 0 among those that are here."""
+        return np.unique(self.data["sample"].values, return_inverse=True)[1]
+
+    @cached_property
+    def samples(self) -> list[np.ndarray]:
+        """Each sample's windows."""
+        return [np.flatnonzero(self.sample_numbers == n) for n in range(self.sample_numbers.max() + 1)]
+
+    def by_sample(self, figure: str) -> np.ndarray:
+        """(sample, feature): the "mean" or the "std" of the cells."""
+        function: Any = np.nanmean if figure == "mean" else np.nanstd
+        return np.array([function(self.data.values[:, windows], 1, np.float64) for windows in self.samples])
 
     def only(self, names: np.ndarray, has_trials: bool) -> "Excerpt":
         rows = {"feature": np.isin(self.data["feature"].values, names)}
@@ -72,24 +90,30 @@ class Excerpt:
                 self.regressor_inputs.trials if has_trials else None,
             )
         )
-        return Excerpt(self.data.isel(rows), RegressorInputs(covariates, offsets, trials))
+        whole = self.whole if rows["feature"].all() else None
+        return Excerpt(self.data.isel(rows), RegressorInputs(covariates, offsets, trials), whole)
 
     def transformed(self, name: str, by: str | None = None) -> "Excerpt":
-        return replace(self, data=transform(self.data, name, by))
+        return replace(self, data=transform(self.data, name, by), whole=None) if name else self
 
-    def held_out(self, settings: dict[str, Any], known_clusters: Any = None) -> HeldOut:
-        """`settings` are options of a fit, among which an `offset` is the depth."""
+    def held_out(
+        self, settings: dict[str, Any], known_clusters: Any = None, holding: Holding = "usual"
+    ) -> HeldOut:
+        """`settings` are options of a fit, among which an `offset` is one of the depths."""
         options = Fitting.among(settings)
-        regressor_inputs = self.regressor_inputs
-        regressor_inputs = (
-            regressor_inputs._replace(offset=[*regressor_inputs.offsets, DEPTH])
-            if settings.get("offset")
-            else regressor_inputs
-        )
+        depths = list(settings.get("offset", ()))
+        if self.whole and not depths and holding == "usual" and options.levels not in WINDOW_LEVELS:
+            whole = self.whole
+            if options.family != whole.groups.parts[0].name:
+                whole = PreparedData.for_fit(
+                    whole.given, RegressorInputs(), replace(options, gaps=whole.gaps)
+                )
+            problem, blank = checked(whole, options, known_clusters)
+            if is_sparse(problem):
+                return HeldOut(problem, blank, options.seed)
+        inputs = self.regressor_inputs._replace(offset=[*self.regressor_inputs.offsets, *depths])
         if known_clusters is not None and not isinstance(known_clusters, str):
             names = set(self.data["feature"].values.astype(str))
             known_clusters = {name: n for name, n in known_clusters.items() if str(name) in names}
-        return HeldOut(
-            *checked(PreparedData.for_fit(self.data, regressor_inputs, options), options, known_clusters),
-            options.seed,
-        )
+        problem, blank = checked(PreparedData.for_fit(self.data, inputs, options), options, known_clusters)
+        return HeldOut(problem, blank, options.seed, holding, max(self.samples, key=len))

@@ -1,22 +1,20 @@
-"""A family, a transform, an offset and a kind of variance for features of one kind of value.
+"""A family, a transform, an offset, levels and a kind of variance for features of one kind of value.
 
-Rivals are fitted at a few sizes and scored on held-out cells. The plainer one stays unless the other
-wins by a margin.
+The plainer of two rivals stays unless the other's pilot wins by a margin.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twoway_dist.automatic import value_kinds
+from twoway_dist.automatic import scales, value_kinds
 from twoway_dist.automatic.excerpts import Excerpt
+from twoway_dist.automatic.pilots import LEAST_CELLS, Pilots
+from twoway_dist.data.transforms import transform
 from twoway_dist.model.families import family_named
-from twoway_dist.options import DEPTH, NONE
-from twoway_dist.search.em import EMRun
-from twoway_dist.search.growth import CHANCE
-from twoway_dist.search.held_out import HeldOut
+from twoway_dist.options import BACKGROUND, DEPTH, NONE
+from twoway_dist.search.recurrence import FEW_FEATURES
 
 FAMILIES = {
     value_kinds.BINARY: "bernoulli",
@@ -31,38 +29,21 @@ _HOLDING = {
     value_kinds.REAL: "the cells are real numbers",
 }
 _WIDER = {"poisson": "negative-binomial", "binomial": "beta-binomial", "gaussian": "student-t"}
-LEAST_CELLS = 64  # for half of them to be held out
-_PILOTS = (2, 4, 8)  # clusters and states
-_MARGIN = 0.02  # a share of what the plainer rival explains
-_SKEWED = 0.75  # the median feature's skewness
-_TAILED = 3.0  # its excess kurtosis
-_APART = 0.25  # between samples: in standard deviations, or in the log of a spread or of a depth
-_TALL = 8.0  # a peak above any that a logarithm would leave
 _DEPTHS = 0.01  # the least spread of log depths within a cluster that is worth an offset
 _MOST_ROBUST = 2**19  # cells; a pass of student-t costs a logarithm for each cell, cluster and state
 # Of Poisson's dispersion. Windows that shared half of their reads with each neighbour would have a half.
 _STEADY = 0.4
 _HIGHEST_LEVEL = 10  # for the median cell; a genome's usual copy number is lower, and its coverage higher
-NARROW = 2000  # bases of a window, up to which a signal is peaks over a background
+_LEAST_TOGETHER = 0.2  # the usual correlation of two features, for windows' levels to be tried
+_LEAST_FOR_WINDOWS = 3  # features, likewise
+_MOST_CORRELATED = 64  # features that are looked at for it
+_LASTING = 0.4  # the correlation of neighbouring windows' heights, from which they are segments
 
 
 class Decision(NamedTuple):
     option: str
     value: Any
     reason: str
-
-
-class _Pilot(NamedTuple):
-    held: HeldOut
-    run: EMRun
-    score: float
-    baseline: float
-
-
-def _moment(rows: np.ndarray, power: int) -> np.ndarray:
-    """Of each row's z-scores."""
-    centred = rows - np.nanmean(rows, 1, np.float64, keepdims=True)
-    return np.nanmean(centred**power, 1) / np.nanmean(centred**2, 1) ** (power / 2)
 
 
 class Treating:
@@ -76,23 +57,18 @@ class Treating:
         width: int,
         report: Callable[[], None],
     ) -> None:
-        self.excerpt = excerpt
         self.value_kind = value_kind
         self.given = given
         self.width = width
-        self.report = report
-        self.settings = {
-            name: given[name] for name in ("variances", "variance_floor", "seed") if name in given
-        }
+        names = "variances", "variance_floor", "levels", "seed"
+        self.settings = {name: given[name] for name in names if name in given}
         self.settings["family"] = given.get("family") or FAMILIES[value_kind]
         self.choices: dict[str, Decision] = {}
-        self._pilots: dict[str, _Pilot] = {}
-        features, windows = excerpt.data.shape
-        shapes = ((min(n, -(-features // 2)), min(n, max(windows // 4, 1))) for n in _PILOTS)
-        self.shapes = list(dict.fromkeys(shapes))
-        self.samples = [
-            np.flatnonzero(excerpt.data["sample"].values == n) for n in np.unique(excerpt.data["sample"])
-        ]
+        self.pilots = Pilots(excerpt, self.settings, report)
+
+    @property
+    def excerpt(self) -> Excerpt:
+        return self.pilots.excerpt
 
     def run(self) -> list[Decision]:
         if not family_named(self.settings["family"]).spread:
@@ -108,21 +84,40 @@ class Treating:
         self._choose("family", self.settings["family"], _HOLDING[self.value_kind])
         if self.value_kind == value_kinds.REAL and "transform" not in self.given:
             self._scale()
+        if "above-background" in self.excerpt.data.attrs.get("transform", ""):
+            self._choose(
+                "variances", "shared", "a state's own variance would shrink onto the background's zeros"
+            )
+            return list(self.choices.values())
         if self.value_kind == value_kinds.COUNTS and not self.given.get("offset"):
             self._depth()
+        if "levels" not in self.given:
+            self._levels()
         if self.value_kind == value_kinds.REAL:
             self._variances()
-        if "family" not in self.given and (wider := _WIDER.get(self.settings["family"])):
-            is_ranked = "normal-scores" in self.excerpt.data.attrs.get("transform", "")
-            is_expensive = wider == "student-t" and self.excerpt.data.size > _MOST_ROBUST
-            if not (is_ranked or is_expensive) and (gain := self._gain({}, {"family": wider})):
-                how = (
-                    "with heavy tails"
-                    if self.value_kind == value_kinds.REAL
-                    else "that vary more than chance allows"
-                )
-                self._choose("family", wider, f"{_HOLDING[self.value_kind]} {how} {gain}")
+        if "family" not in self.given:
+            self._widen()
         return list(self.choices.values())
+
+    @property
+    def _for_counts(self) -> dict[str, str]:
+        """The family for a pilot of anything but the family. Overdispersion would pass for any fault."""
+        is_open = self.value_kind == value_kinds.COUNTS and "family" not in self.given
+        return {"family": "negative-binomial"} if is_open else {}
+
+    @property
+    def _may_have_feature_levels(self) -> bool:
+        """A few features can each have a cluster instead."""
+        return "levels" not in self.given and len(self.excerpt.data) > FEW_FEATURES
+
+    def _widen(self) -> None:
+        wider = _WIDER.get(self.settings["family"])
+        is_ranked = "normal-scores" in self.excerpt.data.attrs.get("transform", "")
+        is_expensive = wider == "student-t" and self.excerpt.data.size > _MOST_ROBUST
+        if wider and not (is_ranked or is_expensive) and (gain := self.pilots.gain({}, {"family": wider})):
+            is_real = self.value_kind == value_kinds.REAL
+            how = "with heavy tails" if is_real else "that vary more than chance allows"
+            self._choose("family", wider, f"{_HOLDING[self.value_kind]} {how} {gain}")
 
     def _dispersion_of_levels(self) -> float | None:
         """The usual feature's dispersion along the windows, if the cells are levels rather than counts.
@@ -150,121 +145,85 @@ class Treating:
             self.choices[option] = Decision(option, value, reason)
             self.settings[option] = value
 
-    def _pilot(self, changes: Mapping[str, Any]) -> _Pilot:
-        """A `transform` among the changes is tried, and its scores are densities of the cells before it."""
-        settings = {key: x for key, x in self.settings.items() if key != "transform"} | dict(changes)
-        if (
-            key := repr([sorted(settings.items()), self.excerpt.data.attrs.get("transform")])
-        ) not in self._pilots:
-            self.report()
-            name = changes.get("transform", "")
-            data = self.excerpt.data
-            stretch = 0.0
-            held = self.excerpt.transformed(name).held_out(settings)
-            if name:
-                cells = data.values
-                spreads = np.hypot(1, cells) if name == "asinh" else np.nanstd(cells, 1)[:, None] + 0 * cells
-                logs = data.copy(data=np.log(np.where(spreads != 0, spreads, 1)))
-                summary = replace(self.excerpt, data=logs).held_out({"seed": held.effort.seed}).test.summary
-                stretch = summary.count @ summary.mean
-            scores = [held.baseline]
-            for shape in self.shapes:  # the largest would overfit a small array, and each rival differently
-                scores.append(held.score(run := held.fit(shape)))
-                if len(scores) > 2 and scores[-1] < scores[-2]:
-                    break
-            self._pilots[key] = _Pilot(held, run, max(scores) - stretch, held.baseline - stretch)
-        return self._pilots[key]
-
-    def _gain(self, plain: Mapping[str, Any], rival: Mapping[str, Any]) -> str:
-        """What the rival gains, in words; or nothing, if that is within the margin."""
-        if self.excerpt.data.count() < LEAST_CELLS:
-            return ""
-        (held, run, score, baseline) = self._pilot(plain)
-        other = self._pilot({**plain, **rival}).score
-        # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
-        # Two pilots also overfit unequally, by up to half a unit for each mean.
-        chance = (
-            CHANCE + len(self.excerpt.data) * len(self.samples) + run.parameters.emissions.effects.size / 2
-        )
-        margin = max(_MARGIN * (score - baseline), chance)
-        gain = (other - score) / held.test.summary.observed
-        return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
-
-    def _by_sample(self, figure: Callable[..., Any]) -> np.ndarray:
-        """(sample, feature)."""
-        return np.array([figure(self.excerpt.data[:, windows]).values for windows in self.samples])
-
-    def _samples_differ(self, figures: np.ndarray) -> bool:
-        figures = np.ma.masked_invalid(figures)
-        return len(self.samples) > 1 and bool(np.ma.median(figures.max(0) - figures.min(0)) > _APART)
-
     def _scale(self) -> None:
-        data = self.excerpt.data
-        varied = data.values[(data.std("window") > 0).values]
-        if not len(varied):
-            return
-        tamed = np.clip(varied, *np.nanquantile(varied, [0.005, 0.995], 1)[..., None])
-        leaning = float(np.nanmedian(np.abs(_moment(tamed, 3))))
-        is_odd = leaning > _SKEWED or np.median(_moment(varied, 4)) - 3 > _TAILED
-        is_peaks = bool(0 < self.width <= NARROW and leaning > _SKEWED and not (varied < 0).any())
-        steps = list[str]()
-        reasons = list[str]()
-        if is_peaks and np.nanmax(tamed) > _TALL and (gain := self._gain({}, {"transform": "asinh"})):
-            steps = ["asinh"]
-            reasons = [f"the peaks tower over the background {gain}"]
-            self.excerpt = self.excerpt.transformed("asinh")
-            data = self.excerpt.data
-        spreads = self._by_sample(lambda cells: cells.std("window"))
-        levels = self._by_sample(lambda cells: cells.mean("window")) / np.ma.masked_invalid(spreads).mean(0)
-        by = self.given.get("transform_by")
-        name = "normal-scores" if is_odd and not is_peaks else "z-scores"
-        shape = (
-            f", and their skewness is {leaning:.1f}" if name == "normal-scores" and leaning > _SKEWED else ""
-        )
-        if by or self._samples_differ(levels) or self._samples_differ(np.log(spreads)):
-            by = "sample"
-            steps = [*steps, name]
-            reasons = [*reasons, f"the samples differ in scale{shape}"]
-        elif len(data) > 1 and (gain := self._gain({"variances": "both"}, {"transform": "z-scores"})):
-            steps = [*steps, name]
-            reasons = [*reasons, f"the features differ in scale {gain}{shape}"]
-        if name in steps:
-            self.excerpt = self.excerpt.transformed(name, by)
-        self._choose("transform", ",".join(steps), "; ".join(reasons) or "the features share one scale")
-        if by:
-            self._choose("transform_by", by, "so that states do not merely tell the samples apart")
+        is_by_sample = bool(self.given.get("transform_by"))
+        scaling = scales.for_peaks(self.excerpt, self.width)
+        scaling = scaling or scales.for_others(self.pilots, is_by_sample, self._may_have_feature_levels)
+        steps = ",".join(scaling.steps)
+        self.pilots.excerpt = self.excerpt.transformed(steps, "sample" if scaling.is_by_sample else None)
+        self._choose("transform", steps, scaling.reason)
+        if scaling.is_by_sample:
+            self._choose("transform_by", "sample", "so that states do not merely tell the samples apart")
 
     def _depth(self) -> None:
+        """Features of several samples that differ only among themselves get levels, and no depths."""
         if not family_named(self.settings["family"]).has_depth:
             return
-        wider = {} if "family" in self.given else {"family": "negative-binomial"}
-        if self._samples_differ(np.log(self._by_sample(lambda cells: cells.mean("window")))):
-            self._choose("offset", (DEPTH,), "the samples differ in depth")
-        elif (spread := self._depths_within(wider)) > _DEPTHS:
+        family = self._for_counts
+        has_samples = len(self.excerpt.samples) > 1
+        if scales.samples_differ(np.log(self.excerpt.by_sample("mean"))):
+            plain = [family, family | {"levels": "feature"}]
+            rivals = [family | {"offset": (kind,)} for kind in (DEPTH, BACKGROUND)]
+            if offset := scales.best_across_samples(self.pilots, plain, rivals).get("offset"):
+                shared = ", and share their background" if BACKGROUND in offset else ""
+                self._choose("offset", offset, f"the samples differ in depth{shared}")
+                return
+        may_have_levels = has_samples and "levels" not in self.given
+        spread = 0.0 if may_have_levels else self.pilots.spread_within_clusters(family, True)
+        # A few cells leave the clusters unsure, which looks like a spread. Levels are depths from the
+        # training half alone, so they show whether it predicts anything.
+        is_short = self.pilots.cells_a_feature < LEAST_CELLS
+        if spread > _DEPTHS and (not is_short or self.pilots.gain(family, family | {"levels": "feature"})):
             self._choose("offset", (DEPTH,), f"alike features differ in depth, by about {spread:.0%}")
         else:
-            self.choices["offset"] = Decision(
-                "offset", (), "depths would explain nothing that clusters do not"
+            reason = (
+                "the samples share one depth"
+                if has_samples
+                else "depths would explain nothing that clusters do not"
+            )
+            self.choices["offset"] = Decision("offset", (), reason)
+
+    def _levels(self) -> None:
+        plain = self._for_counts
+        reasons = {}
+        is_even = "scores" in self.excerpt.data.attrs.get("transform", "") or self.settings.get("offset")
+        may_differ = (
+            not is_even
+            and self._may_have_feature_levels
+            and self.pilots.spread_within_clusters(plain, self.value_kind != value_kinds.REAL)
+        )
+        if may_differ and (gain := self.pilots.gain(plain, plain | {"levels": "feature"})):
+            reasons["feature"] = f"features of one shape differ in height {gain}"
+            plain = plain | {"levels": "feature"}
+        both = plain | {"levels": "both" if reasons else "window"}
+        if self._jump_together() and (gain := self.pilots.gain(plain, both, "stretches")):
+            reasons["window"] = (
+                f"each window has a height that its features share, and its neighbours do not {gain}"
+            )
+        if reasons:
+            self._choose(
+                "levels", "both" if len(reasons) > 1 else next(iter(reasons)), "; ".join(reasons.values())
             )
 
-    def _depths_within(self, changes: Mapping[str, Any]) -> float:
-        """The spread of the log depths within a pilot's clusters, if its two halves agree on it."""
-        if len(self.excerpt.data) < 2 or self.excerpt.data.count() < LEAST_CELLS:
-            return 0.0
-        held, run, *_ = self._pilot(changes)
-        clusters = np.unique(run.memberships.argmax(1), return_inverse=True)[1]
-        halves = held.train.summary, held.test.summary
-        logs = [np.log(half.mean + 0.5 / np.maximum(half.count, 1)) for half in halves]
-        one, other = (x - (np.bincount(clusters, x) / np.bincount(clusters))[clusters] for x in logs)
-        free = max(len(clusters) - clusters.max() - 1, 1)
-        shared = one @ other / free
-        noise = ((one - other) ** 2).sum() / (2 * free)
-        return float(np.sqrt(shared)) if shared > noise * (4 / free**0.5 + 8 / free) else 0.0
+    def _jump_together(self) -> bool:
+        """Whether the features rise and fall together from one window to the next, by their ranks.
+
+        A height that lasts over many windows is a segment, and is left to the states.
+        """
+        data = self.excerpt.data
+        is_graded = self.value_kind in (value_kinds.COUNTS, value_kinds.REAL)
+        if not is_graded or min(data.shape) < _LEAST_FOR_WINDOWS or data.shape[1] < LEAST_CELLS:
+            return False
+        scores = transform(data[:_MOST_CORRELATED], "normal-scores", "sample").values
+        scores = np.nan_to_num(scores)
+        together = np.nanmedian(np.corrcoef(scores)[np.triu_indices(len(scores), 1)])
+        heights = scores.mean(0)
+        return bool(together > _LEAST_TOGETHER and np.corrcoef(heights[1:], heights[:-1])[0, 1] < _LASTING)
 
     def _variances(self) -> None:
         if "variances" in self.given or family_named(self.settings["family"]).spread != "variance":
             return
-        if gain := self._gain({}, {"variances": "both"}):
+        if gain := self.pilots.gain({}, {"variances": "both"}):
             self._choose("variances", "both", f"the spread differs by cluster and state {gain}")
         else:
             self.choices["variances"] = Decision("variances", "shared", "more variances would gain little")

@@ -62,6 +62,7 @@ def of_parameters(model: xr.Dataset) -> list[str]:
         "means",
         *extra_names(model),
         "coefficients",
+        "window_level_variance",
         "transition",
         "stationary",
         "initial",

@@ -28,6 +28,11 @@ def command(folder: str, given: dict[str, Any]) -> None:
         raise InputError(
             f"{folder} has no model.zarr and labels.zarr; give the folder that fit, select or decode wrote"
         )
+    if "predicted" in Reporting.among(given).export:
+        raise InputError(
+            "predictions need the data, which a results folder does not hold; give --export predicted to "
+            f"twoway decode INPUT --model {folder}"
+        )
     with output_folder(folder, adding=True) as out, running_on(Computing.among(given)):
         results = Results(**{name: load(place) for name, place in stores_in(folder).items()})
         model = results.model

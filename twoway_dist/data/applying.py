@@ -9,6 +9,7 @@ import xarray as xr
 from twoway_dist.data import depths
 from twoway_dist.data.places import WindowLayout, are_same, spans_of, window_width
 from twoway_dist.data.transforms import apply_transform, brief, has_figures
+from twoway_dist.data.untransforming import Inverse
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.model import checking
 from twoway_dist.model.conversion import as_parameters
@@ -41,7 +42,7 @@ class MatchedData:
         self.is_on_fitted = "fitted_span" in model and are_same(
             model["fitted_span"], spans_of(data, self.places)
         )
-        self._asked = transform_from
+        self.asked = transform_from
         self._sufficed: list[bool] = []
         self._keeps = transform_from == "model" or (transform_from is None and not self.is_on_fitted)
         before = model.attrs.get("window_width", 0)
@@ -52,7 +53,8 @@ class MatchedData:
                 f"transitions and perhaps its means do not apply; read the data with --window {before}, or "
                 "fit again"
             )
-        self.data = self._transformed(self._with_known_features(data))
+        self._before = self._with_known_features(data)
+        self.data = self._transformed(self._before)
 
     def _say(self, *notes: str) -> None:
         for note in notes:
@@ -96,7 +98,7 @@ class MatchedData:
         kept = self.model.get(figures.KEY)
         if self.model.attrs.get("transform") == "" and had:
             self._say(f"the data has had the transform {brief(had)!r}, and the model's data had none")
-        if self._asked == "model" and kept is None and has_figures(wanted):
+        if self.asked == "model" and kept is None and has_figures(wanted):
             raise InputError(
                 "the model keeps no figures of its transform; fit it again, or give --transform-from data"
             )
@@ -107,7 +109,7 @@ class MatchedData:
             and _differ(kept, figures.figures_of(data.attrs))
         ):
             fault = f"the data has had {brief(had)!r} by its own figures, which"
-            if self._asked:
+            if self.asked:
                 raise InputError(f"{fault} cannot be undone; give the original values")
             self._say(
                 f"{fault} put other windows than the model's on another scale; give the original values"
@@ -129,6 +131,18 @@ class MatchedData:
             )
         return data
 
+    def inverse(self) -> Inverse:
+        """What undoes the model's transform, by the figures that these cells took."""
+        names = self.model.attrs.get("transform", "")
+        kept = self.model.get(figures.KEY)
+        transformed = self.data
+        is_by_model = self._keeps and kept is not None and bool(self._sufficed)
+        if is_by_model and not all(self._sufficed):  # the data's own stood in for some, and were not kept
+            transformed = apply_transform(self._before, names)[0]
+        own = figures.figures_of(transformed.attrs)
+        ordered = (kept, own) if is_by_model else (own, kept)
+        return Inverse(self.data, names, [x for x in ordered if x is not None])
+
     def depths(self, data_depths: xr.DataArray) -> xr.DataArray:
         """Return the depths to use: the model's where they apply, and otherwise `data_depths`."""
         sufficed = False
@@ -145,7 +159,7 @@ class MatchedData:
         source = "model" if self._keeps and all(self._sufficed) else "data"
         if self._keeps and source == "data":
             told = "the data's own figures, for the samples and features that the model has none for"
-        elif self._asked:
+        elif self.asked:
             told = f"the {source}'s figures, as asked"
         elif self._keeps:
             told = "the model's figures, since these are not the windows that it was fitted on"

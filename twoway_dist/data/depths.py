@@ -1,4 +1,4 @@
-"""Each feature's depth within each sample, which is the mean of its counts, as an offset."""
+"""Each feature's depth within each sample, as an offset: the mean of its counts, or of its background's."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from twoway_dist.data.backgrounds import backgrounds_of
 from twoway_dist.data.places import WindowLayout
 from twoway_dist.engine.cells import Cells
 from twoway_dist.engine.storage.sources import Source
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.options import BACKGROUND
 from twoway_dist.variables import described
 
 
@@ -51,10 +53,17 @@ class _BySample:
         )
 
 
-def depths_of(cells: Source, features: np.ndarray, places: WindowLayout, rows: np.ndarray) -> xr.DataArray:
+def depths_of(
+    cells: Source, features: np.ndarray, places: WindowLayout, rows: np.ndarray, kind: str
+) -> xr.DataArray:
     """(sample, feature), with 1 outside `rows`. A feature with no counts in a sample gets half of one."""
-    ((totals,),) = Cells([cells], np.array([0, cells.shape[1]])).run(_SampleTotals(places))
-    depths = np.where(rows, np.maximum(totals[0], 0.5) / np.maximum(totals[1], 1), 1.0)
+    if kind == BACKGROUND:
+        found = backgrounds_of(cells, places)
+        counts = found.cells
+        totals = np.nan_to_num(found.mean) * counts
+    else:
+        (((totals, counts),),) = Cells([cells], np.array([0, cells.shape[1]])).run(_SampleTotals(places))
+    depths = np.where(rows, np.maximum(totals, 0.5) / np.maximum(counts, 1), 1.0)
     coords = {"depth_sample": np.array(places.samples, object), "feature": features}
     return xr.DataArray(described("depth", depths), coords)
 

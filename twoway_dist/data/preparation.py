@@ -12,8 +12,9 @@ from twoway_dist.data import applying, depths
 from twoway_dist.data.arrays import as_array, place
 from twoway_dist.data.chains import chromosome_runs, coordinate_blocks, find_chains
 from twoway_dist.data.family_groups import FeatureFamilies, groups_by, groups_of
+from twoway_dist.data.new_levels import with_new_levels
 from twoway_dist.data.places import WindowLayout
-from twoway_dist.data.regressors import RegressorInputs, Regressors
+from twoway_dist.data.regressors import RegressorInputs, Regressors, depth_kind
 from twoway_dist.data.situations import situation
 from twoway_dist.data.transforms import apply_transform
 from twoway_dist.engine.cells import Cells
@@ -23,12 +24,13 @@ from twoway_dist.engine.storage.sources import Source
 from twoway_dist.engine.storage.staging import as_source, keep_if_small
 from twoway_dist.errors import InputError, warn
 from twoway_dist.likelihoods.scan import BadCell, FirstFormatHash
+from twoway_dist.model import choices
 from twoway_dist.model.conversion import as_parameters, by_feature, covariate_names, earlier_memberships
 from twoway_dist.model.emissions import Emissions
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.summary import Summary
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import DEPTH, FAMILY, Applying, Chaining, Fitting
+from twoway_dist.options import DEPTH, FAMILY, WINDOW_LEVELS, Applying, Chaining, Fitting
 
 _LEAST_SIZE = 1e-100  # as the largest is 1e100: squares and their inverses stay far within a float's range
 
@@ -45,6 +47,7 @@ class PreparedData:
     data: xr.DataArray = field(init=False)  # the cells that the families take
     regressors: Regressors = field(init=False)
     depths: xr.DataArray | None = field(init=False, default=None)
+    depth_kind: str = field(init=False, default=DEPTH)
 
     @classmethod
     def for_fit(
@@ -60,7 +63,7 @@ class PreparedData:
             as_parameters(init)
             data = apply_transform(data, init.attrs.get("transform", ""))[0]
             regressor_inputs = (
-                regressor_inputs._replace(offset=DEPTH)
+                regressor_inputs._replace(offset=depth_kind(init))
                 if "depth" in init and not regressor_inputs.offsets
                 else regressor_inputs
             )
@@ -68,7 +71,8 @@ class PreparedData:
             groups = groups_by(options.family or FAMILY, data["feature"].values)
         else:
             groups = groups_of(init, data)
-        return cls(data, options.gaps, groups)._with(regressor_inputs)
+        levels = options.levels or (None if init is None else init.attrs.get("levels"))
+        return cls(data, options.gaps, groups)._with(regressor_inputs, levels)
 
     @classmethod
     def for_model(
@@ -79,20 +83,34 @@ class PreparedData:
         matched = applying.MatchedData(as_array(data), model, options.transform_from)
         warn_unused([Applying], situation(vars(options), matched.data, model))
         prepared = cls(matched.data, gaps, groups_of(model, matched.data), matched)
-        return prepared._with(regressor_inputs.for_model(model), covariate_names(model))
+        return prepared._with(
+            regressor_inputs.for_model(model), model.attrs.get("levels"), covariate_names(model)
+        )
 
-    def _with(self, regressor_inputs: RegressorInputs, covariates: list[str] | None = None) -> "PreparedData":
+    def _with(
+        self, regressor_inputs: RegressorInputs, levels: str | None, covariates: list[str] | None = None
+    ) -> "PreparedData":
         self.data, trials = _successes(self.given, self.groups, regressor_inputs.trials)
-        if regressor_inputs.has_depth:
+        if regressor_inputs.depth:
             rows = self.groups.rows("has_depth")
             if not rows.any():
                 raise InputError(
-                    "an offset of depth is for counts; give --family negative-binomial or poisson"
+                    f"an offset of {regressor_inputs.depth} is for counts; give --family negative-binomial "
+                    "or poisson"
                 )
-            self.depths = depths.depths_of(self._source, self.features, self.places, rows)
+            self.depths = depths.depths_of(
+                self._source, self.features, self.places, rows, regressor_inputs.depth
+            )
             self.depths = self.matched.depths(self.depths) if self.matched else self.depths
+            self.depth_kind = regressor_inputs.depth
         depth = None if self.depths is None else depths.as_offset(self.depths, self.places)
-        self.regressors = Regressors(self.data, regressor_inputs._replace(trials=trials), covariates, depth)
+        self.regressors = Regressors(
+            self.data,
+            regressor_inputs._replace(trials=trials),
+            covariates,
+            depth,
+            has_window_levels=levels in WINDOW_LEVELS,
+        )
         return self
 
     @cached_property
@@ -206,7 +224,36 @@ def apply_model(prepared: PreparedData, model: xr.Dataset) -> AppliedModel:
     fixed = by_feature(model, "known_cluster", features)
     known = prepared.groups.coded(np.full(len(features), -1) if fixed is None else fixed.astype(int) - 1)
     problem = prepared.problem(parameters.emissions, parameters.states, known)
-    return AppliedModel(prepared, problem, parameters, earlier_memberships(model, features, known))
+    earlier = earlier_memberships(model, features, known)
+    is_new = np.zeros(len(features), bool)
+    if parameters.emissions.feature_levels is not None:
+        is_new = ~np.isin(features.astype(str), model["feature"].values.astype(str))
+    has_new_windows = parameters.emissions.has_window_levels
+    if has_new_windows and (levels := kept_window_levels(prepared, problem, model)) is not None:
+        problem = problem.with_window_levels(levels)
+        has_new_windows = False
+    if is_new.any() or has_new_windows:
+        problem, parameters, shares = with_new_levels(problem, parameters, earlier, is_new, has_new_windows)
+        earlier = None if choices.are_pinned(known) else shares
+    return AppliedModel(prepared, problem, parameters, earlier)
+
+
+def kept_window_levels(prepared: PreparedData, problem: Problem, model: xr.Dataset) -> Source | None:
+    """The model's levels, if they apply: on its own windows, unless its own features have other cells there.
+
+    Those would be another sample. The option `transform_from` settles it.
+    """
+    asked = prepared.matched and prepared.matched.asked
+    if asked == "data" or "window_level" not in model:
+        return None
+    levels = model["window_level"]
+    if coordinates_digest(levels) != coordinates_digest(prepared.data):
+        return None
+    has_same_features = set(model["feature"].values.astype(str)) == set(prepared.features.astype(str))
+    has_other_cells = model.attrs.get("cells_digest") not in (None, str(problem.summary.digest))
+    if has_same_features and has_other_cells and not asked:
+        return None
+    return as_source(levels.data[None])
 
 
 def digest(*arrays: Any) -> str:

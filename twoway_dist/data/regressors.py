@@ -19,16 +19,25 @@ from twoway_dist.model.families import family_named
 from twoway_dist.model.membership import MembershipPrior
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
-from twoway_dist.options import DEPTH, NONE
+from twoway_dist.options import DEPTH, DEPTHS, NONE
 
 MOST_COVARIATES = 64
+
+
+def _is_depth(offset: Any) -> bool:
+    return isinstance(offset, str) and offset in DEPTHS
+
+
+def depth_kind(model: xr.Dataset) -> str:
+    """Which of DEPTHS a model that has depths was fitted with."""
+    return model.attrs.get("depth_kind", DEPTH)
 
 
 class RegressorInputs(NamedTuple):
     """The covariates, offsets and trials, as a user gives them."""
 
     covariates: Any = None
-    offset: Any = None  # which may be DEPTH, or a list of offsets
+    offset: Any = None  # which may be one of DEPTHS, or a list of offsets
     trials: Any = None
 
     @property
@@ -37,13 +46,18 @@ class RegressorInputs(NamedTuple):
         return [offset for offset in given if not (isinstance(offset, str) and offset == NONE)]
 
     @property
-    def has_depth(self) -> bool:
-        return any(isinstance(offset, str) and offset == DEPTH for offset in self.offsets)
+    def depth(self) -> str | None:
+        """Which of DEPTHS is among the offsets."""
+        kinds = {offset for offset in self.offsets if _is_depth(offset)}
+        if len(kinds) > 1:
+            raise InputError(f"the offsets {listed(DEPTHS)} each stand for the depth; give one")
+        return next(iter(kinds), None)
 
     def for_model(self, model: xr.Dataset) -> "RegressorInputs":
         """With the depth that the model remembers."""
-        if "depth" in model and not self.has_depth:
-            self = self._replace(offset=[*self.offsets, DEPTH])
+        if "depth" in model:
+            others = [offset for offset in self.offsets if not _is_depth(offset)]
+            self = self._replace(offset=[*others, depth_kind(model)])
         if len(self.offsets) < model.attrs.get("offset", 0):
             raise InputError("the model was fitted with an offset; give one")
         return self
@@ -58,8 +72,12 @@ class Regressors:
         beside: RegressorInputs,
         wanted: list[str] | None = None,
         depth: Source | None = None,
+        has_window_levels: bool = False,
     ) -> None:
-        """`wanted` names a model's covariates. `depth` stands for an offset of DEPTH."""
+        """`wanted` names a model's covariates. `depth` stands for an offset among DEPTHS.
+
+        Any windows' levels are one more offset, which is 0 until they are fitted.
+        """
         given = _variables("covariates", beside.covariates)
         self.names = list(given) if wanted is None else wanted
         if absent := [name for name in self.names if name not in given]:
@@ -71,17 +89,20 @@ class Regressors:
         if len(self.names) > MOST_COVARIATES:
             raise InputError(f"there are {len(self.names)} covariates, and the limit is {MOST_COVARIATES}")
         arrays = [(f"covariate {name!r}", given[name]) for name in self.names]
-        others = (offset for offset in beside.offsets if not (isinstance(offset, str) and offset == DEPTH))
+        others = (offset for offset in beside.offsets if not _is_depth(offset))
         arrays += [
             ("the offset", array) for offset in others for array in _variables("offset", offset).values()
         ]
         self.offsets = int(len(arrays) > len(self.names)) + (depth is not None)  # the user's count as one
-        self.shifted = bool(self.names or self.offsets)
+        self.shifted = bool(self.names or self.offsets or has_window_levels)
         self.titles = [title for title, _ in arrays]
         self.sources: list[Source] = [as_source(lined_up(title, array, data)) for title, array in arrays]
         if depth is not None:
             self.sources.append(depth)
             self.titles.append("the depth")
+        if has_window_levels:
+            self.sources.append(np.broadcast_to(0.0, (1, data.sizes["window"])))
+            self.titles.append("the window's level")
         if len(trials := _variables("trials", beside.trials)) > 1:
             raise InputError(f"trials must be one array, not {listed(trials)}")
         self.sources += [as_source(lined_up("trials", array, data)) for array in trials.values()]
@@ -96,8 +117,8 @@ def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
         return {str(given.name or title): given}
     if not isinstance(given, xr.Dataset):
         raise InputError(
-            f"{title} must be {f'{DEPTH!r} or ' * (title == 'offset')}a Dataset or DataArray over window, "
-            f"feature or both, not {repr(given) if isinstance(given, str) else type(given).__name__}"
+            f"{title} must be {f'{listed(DEPTHS)} or ' * (title == 'offset')}a Dataset or DataArray over "
+            f"window, feature or both, not {repr(given) if isinstance(given, str) else type(given).__name__}"
         )
     given = given.set_coords(
         [name for name in PLACE if name in given.data_vars and "chrom" in given.variables]
@@ -138,6 +159,13 @@ def check_identified(problem: Problem, names: list[str]) -> None:
     if not names:
         return
     known = problem.known
+    planned = problem.cells.workload.emissions
+    by_feature = [name for name, x in zip(names, problem.cells.sources[1:], strict=False) if x.shape[1] == 1]
+    if by_feature and planned is not None and planned.feature_levels is not None:
+        raise InputError(
+            f"covariate {listed(by_feature)} is one number for each feature, and so collinear with the "
+            "features' levels; drop one or the other"
+        )
     groups = np.unique(known, return_inverse=True)[1] if (known >= 0).all() else np.zeros(len(known), int)
     count = groups.max() + 1
     # The curvature of a Gaussian model with one state is each group's Gram matrix of 1 and the covariates.

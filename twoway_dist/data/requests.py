@@ -15,14 +15,20 @@ from twoway_dist.errors import InputError, listed
 from twoway_dist.likelihoods.estimator import Estimator
 from twoway_dist.likelihoods.estimators import estimator_named
 from twoway_dist.model import choices
-from twoway_dist.model.conversion import as_parameters, by_feature, covariate_names, mean_terms_for
+from twoway_dist.model.conversion import (
+    as_parameters,
+    by_feature,
+    covariate_names,
+    mean_terms_for,
+    window_level_variance_for,
+)
 from twoway_dist.model.emissions import Emissions
 from twoway_dist.model.extensions import chain_kind
 from twoway_dist.model.family import DIMS, Extra, Family
 from twoway_dist.model.membership import MembershipPrior
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import conform
-from twoway_dist.options import STRUCTURE, Fitting
+from twoway_dist.options import NONE, STRUCTURE, Fitting
 
 MOST_CLUSTERS = 10_000
 MOST_STATES = 200
@@ -52,6 +58,8 @@ class Request:
             names.append(f"floor={self.options.variance_floor}")
         if self.blank.chain.initial is not None:
             names.append("initial=True")
+        if self.options.levels not in (None, NONE):
+            names.append(f"levels={self.options.levels}")
         return {"family": ",".join(names), "structure": self.blank.emissions.structure}
 
     def start(self, prepared: PreparedData) -> Parameters | None:
@@ -145,7 +153,10 @@ def request_model(
         has_regressors=prepared.regressors.shifted,
         structure=settings["structure"],
         mean_terms=mean_terms_for(settings, prepared.features, init),
+        window_level_variance=window_level_variance_for(settings, init),
     )
+    if emissions.has_window_levels and min(prepared.data.shape) < 2:
+        raise InputError("windows' levels need two features or more, and two windows; leave out levels")
     blank = Parameters(MembershipPrior(np.ones(1)), chain, emissions)
     return Request(options, shape, prepared.groups.coded(known), blank, init)
 

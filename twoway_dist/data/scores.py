@@ -33,6 +33,7 @@ class Scale(NamedTuple):
     from_cells: Callable[[np.ndarray, Others], np.ndarray]  # the scores of some cells, among the others too
     tally: type["_Moments | _Knots"]
     from_figures: Callable[[np.ndarray, np.ndarray], np.ndarray]  # the scores by other cells' figures
+    to_cells: Callable[[np.ndarray, np.ndarray], np.ndarray]  # its inverse
     size: int  # of the figures, at most
 
 
@@ -170,9 +171,33 @@ def _interpolated(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(cells), np.nan, np.interp(cells, knots[::2], knots[1::2]))
 
 
+def _from_normal_scores(scores: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    return _interpolated(scores, figures[~np.isnan(figures)].reshape(-1, 2)[:, ::-1].ravel())
+
+
+def _from_z_scores(scores: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    return scores * figures[1] + figures[0]
+
+
+def _above_edge(cells: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    return np.maximum(cells - figures[0], 0.0)
+
+
+def _from_above_edge(heights: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    """Figures are the edge and the background's mean. A height of 0 stands for that mean, and one of at
+    least the gap between them for a peak. Those between are taken for a mixture of the two."""
+    gap = max(figures[0] - figures[1], 0.0)
+    return figures[0] - gap + heights + np.minimum(heights, gap)
+
+
 SCALES = {
-    "normal-scores": Scale(_normal_scores, _Knots, _interpolated, 2 * _KNOTS[1]),
-    "z-scores": Scale(_z_scores, _Moments, _standardised, 2),
+    "normal-scores": Scale(_normal_scores, _Knots, _interpolated, _from_normal_scores, 2 * _KNOTS[1]),
+    "z-scores": Scale(_z_scores, _Moments, _standardised, _from_z_scores, 2),
+}
+# These are always given their figures, which come from all of a sample's features together.
+BACKGROUND_SCALES = {
+    "background-scores": SCALES["z-scores"],
+    "above-background": SCALES["z-scores"]._replace(from_figures=_above_edge, to_cells=_from_above_edge),
 }
 
 

@@ -17,5 +17,7 @@ def situation(
     if given.get("transform_by"):  # it takes a look at every window
         facts["sample_count"] = len(WindowLayout.of(data).samples)
     if model is not None:
-        facts["has_figures"] = has_figures(model.attrs.get("transform", "")) or "depth" in model
+        facts["has_figures"] = (
+            has_figures(model.attrs.get("transform", "")) or "depth" in model or "window_level" in model
+        )
     return {**given, **facts}

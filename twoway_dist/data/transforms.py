@@ -12,29 +12,32 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.data.arrays import as_array
+from twoway_dist.data.backgrounds import backgrounds_of
 from twoway_dist.data.binarising import LEVEL, poisson_test
 from twoway_dist.data.controls import with_control
 from twoway_dist.data.places import WindowLayout
-from twoway_dist.data.scores import SCALES, Scoring
+from twoway_dist.data.scores import BACKGROUND_SCALES, SCALES, Scoring
+from twoway_dist.engine.storage.staging import as_source, stage
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import NONE, Transforming
 from twoway_dist.store import figures
 
 _BY_SAMPLE = " by sample"
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SHOWN = 3  # features of a step, in a message
 
 
-class _Step(NamedTuple):
+class TransformStep(NamedTuple):
     """As in "normal-scores by sample@H3K*|DNase"."""
 
     name: str
-    level: float
+    numbers: tuple[float, ...]  # such as a threshold
     is_by_sample: bool
     patterns: list[str]  # of the features that it takes; with none, it takes all
 
     @property
     def has_figures(self) -> bool:
-        return self.name in (*SCALES, "poisson-test")
+        return self.name in (*SCALES, *BACKGROUND_SCALES, "poisson-test")
 
     def rows(self, features: np.ndarray) -> np.ndarray:
         patterns = set(self.patterns)
@@ -85,21 +88,30 @@ def _at_least(level: float, cells: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(cells), np.nan, cells >= level)
 
 
-def _step(text: str) -> _Step:
+def _clipped(low: float, high: float, cells: np.ndarray) -> np.ndarray:
+    """An infinite cell stays, to be refused by name."""
+    return np.where(np.isinf(cells), cells, np.clip(cells, low, high))
+
+
+def _step(text: str) -> TransformStep:
     text, _, chosen = text.partition("@")
     name = text.removesuffix(_BY_SAMPLE)
     patterns = [unquote(p) for p in chosen.split("|") if p]
-    if level := re.fullmatch(r"threshold[:=]([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", name):
-        return _Step("threshold", float(level[1]), False, patterns)
+    if level := re.fullmatch(f"threshold[:=]({_NUMBER})", name):
+        return TransformStep("threshold", (float(level[1]),), False, patterns)
+    if limits := re.fullmatch(f"clip[:=]({_NUMBER}):({_NUMBER})", name):
+        low, high = map(float, limits.groups())
+        if low > high:
+            raise InputError(f"the limits of {name!r} must be the lower and then the upper")
+        return TransformStep("clip", (low, high), False, patterns)
     if level := re.fullmatch(r"poisson-test(?:[:=]((\d+\.?\d*|\.\d+)(e-?\d+)?))?", name):
         if not 0 < (chance := float(level[1] or LEVEL)) < 1:
             raise InputError(f"the level of {name!r} is a probability, such as 1e-4")
-        return _Step("poisson-test", chance, True, patterns)
-    if name not in (plain := (*SCALES, "log1p", "asinh")):
-        raise InputError(
-            f"unknown transform {name!r}; there are {listed([*plain, 'threshold:X', 'poisson-test'], 6)}"
-        )
-    return _Step(name, 0.0, name != text, patterns)
+        return TransformStep("poisson-test", (chance,), True, patterns)
+    if name not in (plain := (*SCALES, *BACKGROUND_SCALES, "log1p", "asinh")):
+        every = [*plain, "clip:LOW:HIGH", "threshold:X", "poisson-test"]
+        raise InputError(f"unknown transform {name!r}; there are {listed(every, len(every))}")
+    return TransformStep(name, (), name != text or name in BACKGROUND_SCALES, patterns)
 
 
 def _steps(names: str) -> list[str]:
@@ -108,9 +120,12 @@ def _steps(names: str) -> list[str]:
     return [name.strip() for name in names.split(",") if name.strip() not in ("", NONE)]
 
 
+def steps_of(names: str) -> list[TransformStep]:
+    return [_step(name) for name in _steps(names)]
+
+
 def check_transform(names: str) -> None:
-    for name in _steps(names):
-        _step(name)
+    steps_of(names)
 
 
 def brief(names: str) -> str:
@@ -124,7 +139,7 @@ def brief(names: str) -> str:
 
 
 def has_figures(names: str) -> bool:
-    return any(_step(name).has_figures for name in _steps(names))
+    return any(step.has_figures for step in steps_of(names))
 
 
 def transform(
@@ -166,7 +181,7 @@ def apply_transform(
     return _through(data, done, wanted[len(done) :], kept)
 
 
-def _kept_for(
+def figures_for(
     kept: xr.DataArray | None, step: int, samples: list[str], features: np.ndarray
 ) -> np.ndarray | None:
     if kept is None:
@@ -181,18 +196,37 @@ def _kept_for(
 
 
 def _take(
-    step: _Step, data: xr.DataArray, places: WindowLayout, kept: np.ndarray | None
+    step: TransformStep, data: xr.DataArray, places: WindowLayout, kept: np.ndarray | None
 ) -> tuple[xr.DataArray, Any]:
     """The transformed data, and a function that gives any figures."""
     if step.name == "poisson-test":
-        data, rates = poisson_test(step.level, data, kept)
+        data, rates = poisson_test(step.numbers[0], data, kept)
         return data, lambda: rates
     if step.name in SCALES:
         scoring = Scoring(SCALES[step.name], data["feature"].values, places, kept)
         return data.copy(deep=False, data=scoring.scores(data.data)), partial(scoring.figures, data.data)
+    if step.name in BACKGROUND_SCALES:
+        staged = stage(data)
+        found = _background_figures(step.name, staged, places, kept)
+        data = staged if staged.chunks else data  # so that a small lazy array stays lazy
+        scoring = Scoring(BACKGROUND_SCALES[step.name], data["feature"].values, places, found)
+        return data.copy(deep=False, data=scoring.scores(data.data)), lambda: found
     if step.name == "log1p":
         return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0), None
-    return _cellwise(data, np.arcsinh if step.name == "asinh" else partial(_at_least, step.level)), None
+    if step.name == "clip":
+        return _cellwise(data, partial(_clipped, step.numbers[0], step.numbers[1])), None
+    return _cellwise(data, np.arcsinh if step.name == "asinh" else partial(_at_least, step.numbers[0])), None
+
+
+def _background_figures(
+    name: str, data: xr.DataArray, places: WindowLayout, kept: np.ndarray | None
+) -> np.ndarray:
+    """(sample, feature, 2): those that were `kept`, and else the data's own."""
+    if kept is not None and not np.isnan(kept[..., :2]).any():
+        return kept[..., :2]
+    found = backgrounds_of(as_source(data.data), places)
+    own = np.stack([found.edge, found.mean] if name == "above-background" else [found.mean, found.spread], -1)
+    return own if kept is None else np.where(np.isnan(kept[..., :2]), own, kept[..., :2])
 
 
 def _through(
@@ -212,7 +246,7 @@ def _through(
             warn(f"no feature matches {listed(step.patterns)}, so none takes {step.name}")
             continue
         part = data if rows.all() else data.isel(feature=rows)
-        kept_figures = _kept_for(
+        kept_figures = figures_for(
             kept if step.has_figures else None, n, places.samples, part["feature"].values
         )
         part, work = _take(step, part, places, kept_figures)

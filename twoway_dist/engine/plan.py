@@ -108,7 +108,7 @@ def make_plan(workload: Workload, resources: Resources) -> Plan:
 
     cells = features * windows
     patterns = runs = False
-    sparsity = summary.sparsity if summary else None  # of binary or count cells with nothing in their mean
+    sparsity = summary.sparsity if summary else None  # of binary or count cells with no regressors
     if sparsity is not None:
         is_large = windows >= _LEAST_SPARSE_WINDOWS or cells >= _LEAST_SPARSE_CELLS
         is_mostly_zeros = (sparsity.filled.sum() + 2 * sparsity.gaps) / cells <= _MOST_FILLED
@@ -135,7 +135,7 @@ def make_plan(workload: Workload, resources: Resources) -> Plan:
         patterns=patterns,
         runs=runs,
         cluster_sums=patterns or takes("cluster_sums", is_plain),
-        feature_lines=takes("feature_lines", has_lines and not regressors_vary),
+        feature_lines=(patterns and has_lines) or takes("feature_lines", has_lines and not regressors_vary),
         skipped_pairs=takes("skipped_pairs", emissions is not None and not runs),
         observed_steps=takes("observed_steps", can_step, observed <= _MOST_OBSERVED * cells),
         streaming=takes("streaming"),

@@ -14,6 +14,7 @@ from twoway_dist.engine.sparse_cells import SparseCells
 from twoway_dist.engine.storage.sources import Source
 from twoway_dist.likelihoods import averaging
 from twoway_dist.likelihoods.column_term import ColumnTerm
+from twoway_dist.likelihoods.lines import FeatureLines
 from twoway_dist.likelihoods.observed_term import ObservedTerm
 from twoway_dist.likelihoods.row_term import RowTerm
 from twoway_dist.likelihoods.scan import BadCell, RunScan, Scan
@@ -67,13 +68,16 @@ class Problem:
     def row_term(self, parameters: Parameters, active: np.ndarray | None) -> Term:
         """With no `active` (feature, choice) pairs, it gives the log-likelihood and the memberships alone."""
         if self.plan.runs:
-            return SparseRow(parameters, self.known, self.shape[1], scores_only=active is None)
+            lines = self._lines(parameters.emissions)
+            return SparseRow(parameters, self.known, lines, self.shape[1], scores_only=active is None)
         if active is None:
             active = np.zeros((len(self.known), choices.count(self.known, parameters.clusters)), bool)
         return RowTerm(parameters, self.known, active)
 
     def column_term(self, parameters: Parameters) -> ColumnTerm:
-        return (SparseColumn if self.plan.patterns else ColumnTerm)(parameters, self.known)
+        if self.plan.patterns:
+            return SparseColumn(parameters, self.known, self._lines(parameters.emissions))
+        return ColumnTerm(parameters, self.known)
 
     def observed_term(self, parameters: Parameters, has_columns: bool, has_sums: bool) -> Term | None:
         """The row term with any column term, if the plan steps over missing cells for this model."""
@@ -119,14 +123,35 @@ class Problem:
             return partial(averaging.ByCell, emissions, self.known, memberships)
         if not emissions.cellwise:
             return partial(averaging.by_sums_if_accurate, emissions, self.known, memberships)
+        return partial(averaging.ByFeatureLines, self._lines(emissions), self.known, memberships)
+
+    def _lines(self, emissions: Emissions) -> FeatureLines:
         regressors = [source[:, :] for source in self.cells.sources[1:]]
         regressors = emissions.with_shifts(regressors, self.summary.feature_places)
-        return partial(averaging.ByFeatureLines, emissions, self.known, memberships, regressors)
+        return FeatureLines(emissions, regressors, len(self.known))
 
     # Other problems from this one.
 
     def with_known(self, known: np.ndarray) -> "Problem":
         return replace(self, known=known)
+
+    def _window_level_place(self) -> int:
+        """The windows' levels are the last offset, which only the trials follow."""
+        emissions = self.cells.workload.emissions
+        assert emissions is not None and emissions.has_window_levels
+        return len(self.cells.sources) - 1 - emissions.family.has_trials
+
+    @property
+    def window_levels(self) -> Source:
+        """(1, window), of cells that were planned for a model with such levels."""
+        return self.cells.sources[self._window_level_place()]
+
+    def with_window_levels(self, levels: Source) -> "Problem":
+        cells = self.cells
+        sources = list(cells.sources)
+        sources[self._window_level_place()] = levels
+        changed = Cells(sources, cells.bounds, cells.states, cells.is_local, cells.workload, cells.resources)
+        return replace(self, cells=changed)
 
     def for_states(self, states: int) -> "Problem":
         """The same cells, with slabs and tasks sized for a model of so many states."""
@@ -181,7 +206,7 @@ def first_pass(cells: Cells, emissions: Emissions, known: np.ndarray) -> Problem
 
 def _scan(cells: Cells, emissions: Emissions) -> Summary | BadCell:
     """The family of these `emissions` has a row for each feature."""
-    could_be_sparse = emissions.family.linear and not emissions.mean_terms and len(cells.sources) == 1
+    could_be_sparse = emissions.family.linear and len(cells.sources) == 1
     (result,) = cells.run(
         RunScan(emissions.family, cells.shape[1]) if could_be_sparse else Scan(emissions.family)
     )

@@ -5,14 +5,13 @@ The three classes compute the same, at different costs, and the plan chooses one
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from twoway_dist.kernels.emissions import by_feature, by_pair, summed
-from twoway_dist.kernels.emissions.blocks import Block, as_block
+from twoway_dist.kernels.emissions import by_pair, summed
 from twoway_dist.kernels.emissions.forms import QUADRATIC
+from twoway_dist.likelihoods.lines import FeatureLines
 from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
 from twoway_dist.model.emissions import Emissions, EmissionStatistics, PairMoments
@@ -177,45 +176,30 @@ class ByFeatureLines(_FromPowerSums):
     """For a linear family whose shift is one number for each feature, such as its depth. A pair's log
     density is then still a line in the cell."""
 
-    def __init__(
-        self,
-        emissions: Emissions,
-        known: np.ndarray,
-        memberships: np.ndarray,
-        regressors: Sequence[np.ndarray],
-    ) -> None:
-        """Each of the `regressors` is (feature, 1) or (1, 1). The shifts of any mean terms are among them."""
-        super().__init__(emissions, known, memberships)
+    def __init__(self, lines: FeatureLines, known: np.ndarray, memberships: np.ndarray) -> None:
+        super().__init__(lines.emissions, known, memberships)
         features = len(known)
         self.sums_shape = features, self.states, 3
         self.centres = np.zeros(features)
-        self.regressors = [np.where(np.isfinite(x[:, 0]), x[:, 0], np.zeros(features)) for x in regressors]
-        pairs = choices.allowed_pairs(known, self.clusters, emissions.family.kinds)
-        lines = by_feature.lines(self._block(pairs.features), emissions.density, pairs.clusters)
-        self.lines = pairs.by_choice(lines.reshape(len(lines), -1))  # (feature, choice, state * 2)
+        self.lines = lines
+        pairs = choices.allowed_pairs(known, self.clusters, self.emissions.family.kinds)
+        by_pair = lines.of(pairs.features, pairs.clusters)
+        self.by_choice = pairs.by_choice(by_pair.reshape(len(by_pair), -1))  # (feature, choice, state * 2)
         polynomials = np.zeros(self.sums_shape)
-        polynomials[..., :2] = (memberships[:, None] @ self.lines).reshape(features, -1, 2)
+        polynomials[..., :2] = (memberships[:, None] @ self.by_choice).reshape(features, -1, 2)
         self.groups = summed.Groups(np.arange(features), np.arange(features + 1), polynomials, self.centres)
 
-    def _block(self, features: np.ndarray) -> Block:
-        """One row, in which each of these features is a window."""
-        return as_block(np.zeros((1, len(features))), [x[None, features] for x in self.regressors])
+    def feature_polynomials(self) -> np.ndarray:
+        """(feature, state, power), averaged over each feature's clusters."""
+        return self.groups.table
 
     def scores(self, sums: np.ndarray) -> np.ndarray:
-        return (self.lines @ sums[..., :2].reshape(len(sums), -1, 1))[..., 0]
+        return (self.by_choice @ sums[..., :2].reshape(len(sums), -1, 1))[..., 0]
 
     def statistics(self, sums: np.ndarray, memberships: np.ndarray) -> EmissionStatistics:
         pairs = choices.pairs_in(memberships > 0, self.known)
-        weighted = np.ascontiguousarray(sums[pairs.features, :, :2] * memberships[pairs.mask][:, None, None])
-        block = self._block(pairs.features)
-        density = self.emissions.density
-        if not self.emissions.mean_terms:
-            return EmissionStatistics(by_feature.pooled(block, density, pairs.clusters, weighted))
-        apart = density._replace(terms=density.terms[pairs.clusters])  # so that no two pairs are pooled
-        moments = by_feature.pooled(block, apart, np.arange(len(weighted)), weighted)
-        return EmissionStatistics.of_pairs(
-            PairMoments(pairs.features, pairs.clusters, moments), self.clusters
-        )
+        weighted = sums[pairs.features, :, :2] * memberships[pairs.mask][:, None, None]
+        return self.lines.statistics(pairs.features, pairs.clusters, weighted)
 
 
 def by_sums_if_accurate(

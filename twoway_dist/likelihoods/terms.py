@@ -45,6 +45,10 @@ class Slab(NamedTuple):
             return self.block
         return as_block(self.cells, emissions.with_shifts(self.regressors, self.features))
 
+    def with_regressor(self, place: int, values: np.ndarray) -> "Slab":
+        regressors = [*self.regressors[:place], values, *self.regressors[place + 1 :]]
+        return self._replace(regressors=regressors, block=as_block(self.cells, regressors))
+
     def part(self, start: int, stop: int) -> "Slab":
         """Some of its windows, counted from its first."""
         cells = self.cells[:, start:stop]

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from twoway_dist.kernels.markov import transition as transition_kernels
 from twoway_dist.kernels.markov.recursions import Chain, as_chain
-from twoway_dist.model.part import LEAST_PROBABILITY, ModelPart, probabilities_from_roots
+from twoway_dist.model.part import LEAST_PROBABILITY, Extension, ModelPart, probabilities_from_roots
 from twoway_dist.model.summary import Summary
 
 
@@ -25,7 +25,7 @@ class ChainStatistics(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MarkovChain(ModelPart):
+class MarkovChain(Extension, ModelPart):
     """A free transition matrix, and one path of states that all clusters share.
 
     Another kind of chain is a subclass in a module of `model.extensions`, which sets `asked_by`. One that
@@ -34,7 +34,6 @@ class MarkovChain(ModelPart):
 
     transition: np.ndarray  # (state, next state)
     initial: np.ndarray | None = None  # the distribution that starts a chain, if not the stationary one
-    asked_by: ClassVar[Mapping[str, Any]] = {}  # the options of a fit that choose this kind
 
     def paths(self, clusters: int) -> np.ndarray:
         """(path, cluster): which clusters follow each path of states. The paths share these parameters."""

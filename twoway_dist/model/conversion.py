@@ -12,7 +12,7 @@ from twoway_dist.model import checking, choices
 from twoway_dist.model.extensions import chain_kind, mean_term_kinds
 from twoway_dist.model.mean_term import MeanTerm
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.options import FAMILY, STRUCTURE
+from twoway_dist.options import FAMILY, STRUCTURE, WINDOW_LEVELS
 from twoway_dist.variables import VARIABLES, described
 
 _PARAMETERS = ("weights", "transition", "means", "link_means", "coefficients", "initial")
@@ -54,11 +54,13 @@ def as_parameters(model: xr.Dataset, features: np.ndarray | None = None) -> Para
     is_exact = np.allclose(stated.emissions.family.mean(effects), given["means"], rtol=1e-12, atol=0)
     if features is None:
         features = model["feature"].values if "feature" in model.coords else np.empty(0)
+    level_variance = window_level_variance_for(model.attrs, model)
     emissions = stated.emissions.replace(
         effects=effects if is_exact else stated.emissions.effects,
-        has_regressors=bool(slopes or model.attrs.get("offset")),
+        has_regressors=bool(slopes or model.attrs.get("offset")) or level_variance is not None,
         structure=model.attrs.get("structure", STRUCTURE),
         mean_terms=mean_terms_for(model.attrs, features, model),
+        window_level_variance=level_variance,
     )
     chain = chain_kind(model.attrs)(stated.chain.transition, stated.chain.initial)
     if not np.allclose(chain.allowed(chain.transition), chain.transition):
@@ -75,6 +77,16 @@ def mean_terms_for(
         values = None if model is None else by_feature(model, kind.name, features)
         terms.append(kind(np.zeros(len(features)) if values is None else values))
     return tuple(terms)
+
+
+def window_level_variance_for(settings: Mapping[str, Any], model: xr.Dataset | None) -> float | None:
+    """None unless the settings ask for windows' levels. Then it is the model's, or 0 if that has none."""
+    if settings.get("levels") not in WINDOW_LEVELS:
+        return None
+    variance = 0.0 if model is None else float(model.get("window_level_variance", 0.0))
+    if not 0 <= variance < np.inf:
+        raise InputError(f"window_level_variance must be a number from 0 up, not {variance:g}")
+    return variance
 
 
 def covariate_names(model: xr.Dataset) -> list[str]:
@@ -108,6 +120,8 @@ def as_dataset(parameters: Parameters, covariates: list[str]) -> xr.Dataset:
     attrs |= parameters.chain.asked_by
     for term in emissions.mean_terms:
         attrs |= term.asked_by
+    if emissions.has_window_levels:
+        attrs["levels"] = "window" if emissions.feature_levels is None else "both"
     return xr.Dataset(variables, coords, attrs)
 
 

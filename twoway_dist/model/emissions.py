@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from twoway_dist.kernels.emissions.forms import TERMS, Density, Design
+from twoway_dist.model.extensions.feature_level import FeatureLevel
 from twoway_dist.model.families.gaussian import Gaussian
 from twoway_dist.model.family import DIMS, Extras, Family, FamilyParameters
 from twoway_dist.model.mean_term import FeatureDerivatives, MeanTerm
@@ -54,6 +55,8 @@ class Emissions(ModelPart):
     has_regressors: bool = False  # whether covariates or an offset are added to the effects
     structure: str = "free"
     mean_terms: tuple[MeanTerm, ...] = ()
+    # Of the windows' levels, if it has any. The levels are the last offset, and stay with the cells.
+    window_level_variance: float | None = None
 
     # The distribution of a cell.
 
@@ -99,6 +102,25 @@ class Emissions(ModelPart):
         slopes = [*self.coefficients, *[1.0] * (len(added) - len(self.coefficients))]
         return sum(slope * values for slope, values in zip(slopes, added, strict=True))
 
+    @property
+    def feature_levels(self) -> np.ndarray | None:
+        """(feature,), for all of the user's features, if the model has such levels."""
+        return next((term.values for term in self.mean_terms if isinstance(term, FeatureLevel)), None)
+
+    @property
+    def has_window_levels(self) -> bool:
+        return self.window_level_variance is not None
+
+    def with_feature_levels(self, features: np.ndarray | slice, levels: np.ndarray) -> Self:
+        """With these levels for some of the user's features."""
+        terms = []
+        for term in self.mean_terms:
+            values = term.values.copy()
+            if isinstance(term, FeatureLevel):
+                values[features] = levels
+            terms.append(term.with_values(values))
+        return self.replace(mean_terms=tuple(terms))
+
     def of_cells(
         self, clusters: np.ndarray, states: np.ndarray, regressors: Sequence[np.ndarray], shift: Any = None
     ) -> tuple[Family, np.ndarray, Extras]:
@@ -143,12 +165,19 @@ class Emissions(ModelPart):
         step[..., 1:] = after.coefficients - self.coefficients
         gradient = np.zeros((len(summary.count), size))
         curvature = np.zeros((len(summary.count), size, size))
+        reach = np.zeros(len(summary.count))
         for pairs in statistics.by_pair:
             slopes, bends = derivatives(pairs.moments, len(self.coefficients))
             slopes = slopes - np.einsum("nvpq,nvq->nvp", bends, step[pairs.clusters])
             np.add.at(gradient, pairs.features, slopes.sum(1))
             np.add.at(curvature, pairs.features, bends.sum(1))
-        return FeatureDerivatives(summary.feature_places, gradient, curvature)
+            reach[pairs.features] = self.reach[pairs.clusters]
+        return FeatureDerivatives(summary.feature_places, gradient, curvature, reach)
+
+    @property
+    def reach(self) -> np.ndarray:
+        """(cluster,): the most that one Newton step may move a mean, on the link scale."""
+        return np.broadcast_to(self.family.reach, (len(self.effects), 1))[:, 0]
 
     def halfway(self, other: Self) -> Self:
         term_pairs = zip(self.mean_terms, other.mean_terms, strict=True)
@@ -192,7 +221,7 @@ class Emissions(ModelPart):
     def free_count(self, clusters: int, states: int) -> int:
         """The free parameters of emissions of this kind and that size."""
         effects = clusters + states - 1 if self.structure == "additive" else clusters * states
-        in_terms = sum(len(term.values) for term in self.mean_terms)
+        in_terms = sum(term.free_count(clusters) for term in self.mean_terms) + self.has_window_levels
         return effects + self.family.extra_count(clusters, states) + len(self.coefficients) + in_terms
 
     # Coordinates: the effects, the logs of the extras, and the coefficients. Mean terms take EM's own steps.
@@ -259,14 +288,20 @@ class Emissions(ModelPart):
             if family.kinds is not None and "cluster" in dims:
                 array[[name not in family.parts[kind].extras for kind in family.kinds]] = np.nan
             values[name] = array[tuple(slice(None) if dim in dims else 0 for dim in DIMS)]
-        return values | {term.name: term.values for term in self.mean_terms}
+        return values | self._of_mean_terms()
+
+    def _of_mean_terms(self) -> dict[str, Any]:
+        values: dict[str, Any] = {term.name: term.values for term in self.mean_terms}
+        if self.has_window_levels:
+            values["window_level_variance"] = np.array(self.window_level_variance)
+        return values
 
     def arrays(self) -> dict[str, Any]:
         arrays = {"effects": self.effects, "coefficients": self.coefficients}
         if self.family.kinds is not None:
             arrays["kinds"] = self.family.kinds
         arrays |= {f"extra_{name}": values for name, values in self.extras.items()}
-        return arrays | {term.name: term.values for term in self.mean_terms}
+        return arrays | self._of_mean_terms()
 
     def with_arrays(self, arrays: Mapping[str, Any]) -> Self:
         # A checkpoint of format 1 calls a family's one extra "spread".
@@ -277,4 +312,5 @@ class Emissions(ModelPart):
             extras=extras,
             coefficients=arrays["coefficients"],
             mean_terms=tuple(term.with_values(arrays[term.name]) for term in self.mean_terms),
+            window_level_variance=arrays.get("window_level_variance"),
         )

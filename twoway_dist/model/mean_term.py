@@ -5,11 +5,14 @@ of each of these terms. The kernels take a shift as one more offset, so no likel
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+
+from twoway_dist.model.part import Extension
+from twoway_dist.model.structures import limited_step
 
 
 class FeatureDerivatives(NamedTuple):
@@ -19,16 +22,20 @@ class FeatureDerivatives(NamedTuple):
     features: np.ndarray  # (feature,): places in a term's `values`. A sample has only some of the features.
     gradient: np.ndarray  # (feature, 1 + covariate)
     curvature: np.ndarray  # (feature, 1 + covariate, 1 + covariate): minus the Hessian
+    reach: np.ndarray  # (feature,): the most that a step may move a mean, on the link scale
+
+    def constant_step(self) -> np.ndarray:
+        """Newton's step in the constant that is added to each feature's cells."""
+        return limited_step(self.gradient[:, 0], self.curvature[:, 0, 0], self.reach)
 
 
 @dataclass(frozen=True, eq=False)
-class MeanTerm(ABC):
+class MeanTerm(Extension, ABC):
     """A subclass goes in a module of `model.extensions`."""
 
-    values: np.ndarray  # (feature,). They start at zero, and are zero for features that a fit never saw.
+    values: np.ndarray  # (feature,). They start at zero.
     name: ClassVar[str]  # of the variable that a fit keeps them in
     description: ClassVar[str]
-    asked_by: ClassVar[Mapping[str, Any]]  # the options of a fit that add this term
 
     @abstractmethod
     def shift(self, features: np.ndarray | slice, regressors: Sequence[np.ndarray]) -> np.ndarray:
@@ -40,6 +47,9 @@ class MeanTerm(ABC):
     @abstractmethod
     def maximise(self, derivatives: FeatureDerivatives) -> Self:
         """The M-step. It may be a Newton step, since a step that lowers the objective is halved."""
+
+    def free_count(self, clusters: int) -> int:
+        return len(self.values)
 
     def with_values(self, values: np.ndarray) -> Self:
         return replace(self, values=values)

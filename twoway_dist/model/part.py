@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from twoway_dist.model.summary import Summary
 LEAST_PROBABILITY = 1e-100
 # An accelerated step leaves no smaller square root of a probability, since EM can never revive a zero.
 _LEAST_ROOT = 1e-7
+
+
+class Extension:
+    """A kind of chain, or a term of the mean, that the options of a fit can ask for."""
+
+    asked_by: ClassVar[Mapping[str, Any]] = {}  # such options, which a model keeps as attributes
+
+    @classmethod
+    def is_asked_by(cls, settings: Mapping[str, Any]) -> bool:
+        return all(settings.get(option) == value for option, value in cls.asked_by.items())
 
 
 @dataclass(frozen=True, eq=False)

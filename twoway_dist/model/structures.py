@@ -23,6 +23,11 @@ def solve(structure: str, curvature: np.ndarray, slopes: np.ndarray) -> np.ndarr
     return steps[: len(curvature), None] + steps[None, len(curvature) :]
 
 
+def limited_step(gradient: np.ndarray, curvature: np.ndarray, reach: float | np.ndarray) -> np.ndarray:
+    """Newton's steps in parameters that do not bear on each other, with none longer than `reach`."""
+    return np.clip(gradient / np.where(curvature > TRACE, curvature, np.inf), -reach, reach)
+
+
 def _least_step(system: np.ndarray, slopes: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """Solve in units where `diagonal` is 1, not moving where the data says nothing."""
     scale = np.where(diagonal > TRACE, diagonal, np.inf)[:, None] ** -0.5

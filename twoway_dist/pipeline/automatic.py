@@ -15,7 +15,7 @@ from twoway_dist.data.situations import situation
 from twoway_dist.data.transforms import transform
 from twoway_dist.errors import InputError, listed
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import DEPTH, PANEL, Fitting, Reading, Resuming, Shifting, Sizing, Transforming
+from twoway_dist.options import PANEL, Fitting, Reading, Resuming, Shifting, Sizing, Transforming
 from twoway_dist.pipeline.job import Job
 from twoway_dist.pipeline.resolution import Resolution
 from twoway_dist.pipeline.running import claimed
@@ -84,7 +84,9 @@ def auto(
     regressor_inputs = RegressorInputs(*(given.get(name) for name in RegressorInputs._fields))
     cells, chosen = choosing.choose(data, given, regressor_inputs, given.get("known_clusters"), report)  # type: ignore[arg-type]
     chosen.choices[:0] = earlier
-    given |= chosen.options | ({"offset": DEPTH} if "offset" in chosen.options else {})
+    given |= chosen.options
+    if "offset" in chosen.options:
+        (given["offset"],) = given["offset"]
     steps = Transforming.among(given)
     warn_unused([Transforming], situation(given, cells))
     fit_options = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from twoway_dist.api.decoding import decode_applied
+from twoway_dist.api.decoding import decode_applied, predict_applied
 from twoway_dist.api.fitting import fit_prepared
 from twoway_dist.api.selection import request_grid, select_prepared
 from twoway_dist.api.uncertainty import bootstrapped
@@ -138,4 +138,7 @@ class Job:
         tracking = replace(tracking, checkpoint=None if self.is_fitting else places.clusters)
         case = apply_model(prepared, model)
         labels = decode_applied(case, Decoding.among(self.given), tracking, last)
-        return write_results(draft, Results(model, labels, selection), self.additions, case)
+        predicted = None
+        if "predicted" in self.additions.options.export:
+            predicted = predict_applied(case, model, Decoding.among(self.given))
+        return write_results(draft, Results(model, labels, selection), self.additions, case, predicted)

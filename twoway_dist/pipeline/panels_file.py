@@ -16,7 +16,7 @@ from twoway_dist.data.situations import situation
 from twoway_dist.declarations import Texts
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.needs import Unmet, notes_of, unmet
-from twoway_dist.options import DEPTH, NONE, PANEL, Choosing, Reading
+from twoway_dist.options import DEPTHS, NONE, PANEL, Choosing, Reading
 from twoway_dist.pipeline.job import Job
 from twoway_dist.readers import files
 from twoway_dist.readers.feature_names import chosen_features, matching
@@ -110,7 +110,7 @@ def _check_keys(table: Any, allowed: tuple[str, ...], place: str) -> None:
 
 def _is_word(key: str, path: str, folder: str) -> bool:
     """Whether an offset is one of the words that name no file."""
-    return key == "offset" and path in (DEPTH, NONE) and not os.path.exists(os.path.join(folder, path))
+    return key == "offset" and path in (*DEPTHS, NONE) and not os.path.exists(os.path.join(folder, path))
 
 
 def _with_paths(given: dict[str, Any], folder: str) -> dict[str, Any]:
@@ -125,7 +125,7 @@ def _with_paths(given: dict[str, Any], folder: str) -> dict[str, Any]:
             ]
             given[key] = paths if kind.repeats else paths[0] if paths else None
             for path in paths if key in ("covariates", "offset", "trials") else ():
-                if path not in (DEPTH, NONE) and not is_store(path):
+                if path not in (*DEPTHS, NONE) and not is_store(path):
                     files.local_file(path)
     return given
 

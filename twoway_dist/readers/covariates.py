@@ -15,7 +15,7 @@ import xarray as xr
 from twoway_dist.data.alignment import PLACE, on_windows, shared_place
 from twoway_dist.data.regressors import RegressorInputs, lined_up
 from twoway_dist.errors import InputError, warn
-from twoway_dist.options import DEPTH, NONE, Shifting
+from twoway_dist.options import DEPTHS, NONE, Shifting
 from twoway_dist.readers.datasets import open_foreign, open_ours
 from twoway_dist.readers.files import File, blocks, is_text, local_file
 from twoway_dist.readers.filters import blanked
@@ -105,18 +105,15 @@ def _our_rows(file: File) -> Iterator[tuple[int, str, str]]:
 def read_regressor_inputs(paths: Shifting, data: xr.DataArray) -> RegressorInputs:
     """Read the files of covariates, offsets and trials, lined up with the data.
 
-    An offset of DEPTH or NONE is no file, unless one has that name.
+    An offset among DEPTHS, or NONE, is no file, unless one has that name.
     """
     if not os.path.exists(NONE):
         paths = replace(paths, offset=tuple(path for path in paths.offset if path != NONE))
-    if is_file := DEPTH in paths.offset and os.path.exists(DEPTH):
-        warn(f"took the offset from the file called {DEPTH!r}; move it, to use the features' own depths")
-    files = [path for path in paths.offset if path != DEPTH or is_file]
-    offsets: list[Any] = []
-    if files:
-        offsets.append(read_regressors(files, data))
-    if len(files) < len(paths.offset):
-        offsets.append(DEPTH)
+    for name in (path for path in paths.offset if path in DEPTHS and os.path.exists(path)):
+        warn(f"took the offset from the file called {name!r}; move it, to use the features' own depths")
+    files = [path for path in paths.offset if path not in DEPTHS or os.path.exists(path)]
+    offsets: list[Any] = [read_regressors(files, data)] if files else []
+    offsets += dict.fromkeys(path for path in paths.offset if path not in files)
     trials = read_regressors([paths.trials] if paths.trials else [], data)
     return RegressorInputs(read_regressors(paths.covariates, data), offsets, trials)
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from twoway_dist.errors import listed, warn
-from twoway_dist.options import DEPTH, Reading, Shifting
+from twoway_dist.options import DEPTHS, Reading, Shifting
 from twoway_dist.readers.format import Entry
 from twoway_dist.readers.recognition import name_of
 
@@ -53,7 +53,7 @@ def warn_of_unused(options: Reading, used: Collection[str], entries: Sequence[En
 def used_by_a_job(given: Mapping[str, Any]) -> set[str]:
     """The reading options that serve a fit's later steps too, among the options that were `given`."""
     regressors = Shifting.among(given)
-    has_files = regressors.covariates or regressors.trials or set(regressors.offset) - {DEPTH}
+    has_files = regressors.covariates or regressors.trials or set(regressors.offset) - set(DEPTHS)
     return {"chrom_sizes", "missing"} if has_files else {"chrom_sizes"}
 
 

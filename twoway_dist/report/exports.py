@@ -60,6 +60,10 @@ def write_clusters(labels: xr.Dataset, folder: Path) -> None:
     clusters = labels["feature_cluster"].values
     shares = labels["cluster_probability"].max("cluster").values
     notes = feature_notes(labels)
+    if "feature_level" in labels:
+        notes = {
+            "feature_level": np.array([float(f"{level:.6g}") for level in labels["feature_level"].values])
+        } | notes
     rows = (
         (name, cluster, float(f"{share:.6g}") if cluster else "", *rest)
         for name, cluster, share, *rest in zip(names, clusters, shares, *notes.values(), strict=True)

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.data.chains import chromosome_runs
+from twoway_dist.data.regressors import depth_kind
+from twoway_dist.options import DEPTH
 from twoway_dist.report import overview
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
 from twoway_dist.report.heat import inline
@@ -154,7 +156,7 @@ class Figure:
         if family == "mixed":
             return "each feature on its own scale"
         if "depth" in self.model:
-            return "count over the feature's mean"
+            return "count over the feature's " + ("mean" if depth_kind(self.model) == DEPTH else "background")
         if family in _SHARES:
             return "share of ones" if family == "bernoulli" else "share of successes"
         return f"value after {transform[:60]}" if transform else "value"

@@ -30,7 +30,7 @@ _NAMES = 300
 _ALL_NAMES = 10_000
 _PAIRS = 6
 _MEANS = 10_000  # cells of their table; a browser is slow with many more
-_HIDDEN = {"warnings", "converged", "scaling", "choices", "command"}
+_HIDDEN = {"warnings", "converged", "scaling", "choices", "command", "cells_digest"}
 _BYTES = 9_300_000  # that a page aims at; the figure's data takes what the rest leaves
 _ARRAYS = '<script type="application/json" id="arrays">'
 
@@ -197,9 +197,19 @@ def _contrasts(contrasts: Contrasts | None, order: np.ndarray) -> dict[str, Any]
     }
 
 
+def _levels(labels: xr.Dataset) -> list[dict[str, Any]]:
+    """For features and for windows, if they have levels: the lowest and the highest."""
+    found = []
+    for kind in "feature", "window":
+        if (levels := labels.get(f"{kind}_level")) is not None:
+            found.append({"kind": kind, "low": float(levels.min()), "high": float(levels.max())})
+    return found
+
+
 def _settings(model: xr.Dataset, labels: xr.Dataset) -> dict[str, Any]:
     scalars = {"loglik": f"{float(model['loglik']):,.8g}"} if "loglik" in model else {}
-    plain = [name for name in extra_names(model) if not model[name].ndim] + ["coefficients"]
+    plain = [name for name in extra_names(model) if not model[name].ndim]
+    plain += ["coefficients", "window_level_variance"]
     errors = flattened(model, plain, ERROR)
     for name, estimate in flattened(model, plain).items():
         scalars[name.replace(":", " of ", 1)] = f"{estimate:,.8g}" + (
@@ -231,6 +241,7 @@ def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | 
             attrs=model.attrs | {"transform": brief(model.attrs.get("transform", ""))},
             genomic=is_genomic(labels),
             shifted=bool(model.attrs.get("offset")) or "coefficients" in model,
+            levels=_levels(labels),
             warnings=list(dict.fromkeys(notes)),
             figure=figure.still(titles),
             keys=[

@@ -10,6 +10,7 @@ from twoway_dist.data.preparation import AppliedModel
 from twoway_dist.engine.cells import Cells
 from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
+from twoway_dist.model.emissions import Emissions
 from twoway_dist.report.overview import state_runs
 from twoway_dist.variables import described
 
@@ -28,6 +29,7 @@ class _Reduced(Term):
     examples: np.ndarray  # windows, in order
     counted: np.ndarray  # the rows whose weights are trials
     by_runs: bool
+    emissions: Emissions
     split = "columns"
 
     def __post_init__(self) -> None:
@@ -39,7 +41,8 @@ class _Reduced(Term):
 
     def _of_slab(self, slab: Slab) -> tuple[int, np.ndarray, np.ndarray]:
         cuts, picks = self._places(slab.start, slab.windows)
-        cells = slab.cells if len(self.rows) == len(slab.cells) else slab.cells[self.rows]
+        cells = _at_level_zero(slab, self.emissions)
+        cells = cells if len(self.rows) == len(cells) else cells[self.rows]
         sums = np.add.reduceat(cells, cuts[:-1], 1, np.float64)
         if not (self.counted.any() or np.isnan(sums).any()):
             return (
@@ -86,6 +89,17 @@ class _Reduced(Term):
         return (found,)
 
 
+def _at_level_zero(slab: Slab, emissions: Emissions) -> np.ndarray:
+    """Counts over their levels, and real cells less them. Shares stay as they are."""
+    family = emissions.family
+    levels: Any = slab.regressors[-1] if emissions.has_window_levels and not family.has_trials else 0
+    if emissions.feature_levels is not None:
+        levels = levels + emissions.feature_levels[slab.features, None]
+    if not np.ndim(levels) or family.kinds is not None or family.mean_range == (0, 1):
+        return slab.cells
+    return slab.cells / np.exp(levels) if family.counts else slab.cells - levels
+
+
 def _ratio(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (sums / np.where(weights > 1e-6, weights, np.nan)).astype(np.float32)
 
@@ -128,7 +142,7 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
     (examples, states) = _example_windows(labels)
     counted = prepared.groups.rows("has_trials")[rows]
     plain = Cells(cells.sources, np.array([0, windows]))
-    ((parts,),) = plain.run(_Reduced(rows, step, examples, counted, by_runs))
+    ((parts,),) = plain.run(_Reduced(rows, step, examples, counted, by_runs, case.parameters.emissions))
     sums = np.zeros((2, len(rows), -(-windows // step)), np.float32)
     for first, part, _ in parts:
         sums[..., first : first + part.shape[2]] += part

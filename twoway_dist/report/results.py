@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from twoway_dist.analysis.enrichment import pooled
@@ -25,6 +26,7 @@ from twoway_dist.report.tsv import write_table
 from twoway_dist.store.stores import load, save
 from twoway_dist.variables import described
 
+PREDICTED = "predicted.zarr"
 _NAMED = {"bed9", "tsv", "hub", "igv"}  # exports that hold names or colours, which every report writes again
 
 
@@ -34,7 +36,13 @@ class Results(NamedTuple):
     selection: xr.Dataset | None = None
 
 
-def write_results(folder: Path, results: Results, additions: Additions, case: AppliedModel) -> Results:
+def write_results(
+    folder: Path,
+    results: Results,
+    additions: Additions,
+    case: AppliedModel,
+    predicted: xr.DataArray | None = None,
+) -> Results:
     """Write a model, its labels and all that follows from them into a draft folder."""
     model, labels, selection = results
     legend = additions.legend_for(results.model)
@@ -54,6 +62,8 @@ def write_results(folder: Path, results: Results, additions: Additions, case: Ap
         save(selection, folder / "selection.zarr")
         table = selection.drop_dims("split").to_dataframe().reset_index()
         write_table(folder / "selection.tsv", table.columns, table.itertuples(index=False))
+    if predicted is not None:
+        save(predicted.astype(np.float32), folder / PREDICTED)
     results = Results(model, labels, selection)
     write_report(folder, results, additions, legend, picture_of(case, labels))
     return results
@@ -69,7 +79,7 @@ def write_report(
     segmentation = Segmentation.of(labels)
     contrasts = None
     if not genomic and (
-        additions.annotations or additions.anchors or set(additions.options.export) - {"tsv"}
+        additions.annotations or additions.anchors or set(additions.options.export) - {"tsv", "predicted"}
     ):
         warn("the windows are on no genome, so there are no tracks and no enrichment")
     kept = additions.added_to(kept, labels, segmentation)
@@ -106,7 +116,7 @@ def _write_tracks(
         tracks.write_chromhmm_segments(labels, folder)
     if "bed9" in export:
         tracks.write_coloured(labels, legend.states, folder)
-    if not export & {"bigwig", "hub", "igv"}:
+    if not export & {"bigwig", "hub", "igv", "predicted"}:
         return
     given = json.loads(kept.attrs["chrom_sizes"])
     named = tracks.prefixes(segmentation)
@@ -116,6 +126,8 @@ def _write_tracks(
         warn(f"the sample(s) {listed(empty)} have no data, and get no bigWig or bigBed")
     if "bigwig" in export:
         tracks.write_probabilities(labels, named, sizes, folder)
+    if "predicted" in export:
+        tracks.write_predicted(load(folder / PREDICTED)["value"], named, sizes, folder)
     if not export & {"hub", "igv"}:
         return
     files = tracks.write_big_beds(labels, named, legend.states, sizes, folder)
@@ -163,11 +175,12 @@ def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None
     write_table(
         folder / "transition.tsv", ["state", "stationary", *names], ([n, s, *row] for n, s, row in steps)
     )
-    estimates = flattened(model, [*extra_names(model), "initial", "coefficients"]) | (
+    names_left = [*extra_names(model), "initial", "coefficients", "window_level_variance"]
+    estimates = flattened(model, names_left) | (
         {"loglik": float(model["loglik"])} if "loglik" in model else {}
     )
     scalars = sorted(estimates.items(), key=lambda pair: pair[0].startswith("coefficient:"))
-    if not (errors := flattened(model, [*extra_names(model), "initial", "coefficients"], ERROR)):
+    if not (errors := flattened(model, names_left, ERROR)):
         write_table(folder / "parameters.tsv", ["parameter", "value"], scalars)
         return
     rows = ((name, estimate, errors.get(name, "")) for name, estimate in scalars)
@@ -175,7 +188,7 @@ def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None
 
 
 def _write_errors(model: xr.Dataset, folder: Path) -> None:
-    names = [str(name) for name in model.data_vars if f"{name}{ERROR}" in model]
+    names = [str(name) for name in model.data_vars if f"{name}{ERROR}" in model and name != "window_level"]
     values = flattened(model, names)
     errors = flattened(model, names, ERROR)
     rows = ((name, estimate, errors[name]) for name, estimate in values.items())

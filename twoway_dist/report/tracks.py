@@ -12,6 +12,9 @@ import pyarrow as pa
 import xarray as xr
 
 from twoway_dist.analysis.segmentations import Chromosome, Segmentation, chromosomes_of
+from twoway_dist.analysis.segments import segments
+from twoway_dist.data.chains import chromosome_runs
+from twoway_dist.errors import warn
 from twoway_dist.report.big_files import Record, write_big
 from twoway_dist.report.exports import write_beds
 from twoway_dist.report.legend import Keys
@@ -19,6 +22,8 @@ from twoway_dist.report.tsv import safe_name
 
 _BLOCK = 2**18  # records that are Python objects at once
 _LEVELS = 10_000  # of a probability, so that neighbours which are both sure become one record
+_BITS = 11  # of a predicted value
+_MOST_TRACKS = 2000
 _BED9 = """table segments
 "Runs of one state"
 (
@@ -78,9 +83,9 @@ def _by_sample(labels: xr.Dataset) -> dict[str, list[Chromosome]]:
 def _records(chromosomes: list[Chromosome]) -> Iterator[Record]:
     """Each segment's chromosome, start, end and state."""
     for chrom in chromosomes:
-        segments = chrom.read()
-        for first in range(0, len(segments.start), _BLOCK):
-            columns = (column[first : first + _BLOCK].tolist() for column in segments)
+        found = chrom.read()
+        for first in range(0, len(found.start), _BLOCK):
+            columns = (column[first : first + _BLOCK].tolist() for column in found)
             yield from zip(repeat(chrom.name), *columns)
 
 
@@ -120,3 +125,37 @@ def write_probabilities(
                 for chrom, start, end, level in _records(chromosomes[sample])
             )
             write_big(folder / f"{prefix}state{state + 1}.bw", sizes, records)
+
+
+def write_predicted(
+    predicted: xr.DataArray, named: dict[str, str], sizes: dict[str, int], folder: Path
+) -> None:
+    """A bigWig for each feature and each sample of `prefixes`, unless they would be too many."""
+    if (count := len(predicted) * len(named)) > _MOST_TRACKS:
+        warn(
+            f"the predictions would be {count:,} tracks, of {_MOST_TRACKS:,} at most; predicted.zarr has them"
+        )
+        return
+    runs = sorted(chromosome_runs(predicted), key=lambda run: str(run[1]))
+    taken = set[str]()
+    for row in predicted:
+        name = safe_name(str(row["feature"].item()), taken)
+        track = xr.Dataset({"window_state": row.copy(data=_rounded(row.data))})
+        for sample, prefix in named.items():
+            spans = [(str(chrom), span) for owner, chrom, span in runs if (owner or "") == sample]
+            write_big(folder / f"{prefix}{name}.predicted.bw", sizes, _equal_runs(track, spans))
+
+
+def _rounded(values: Any) -> Any:
+    """To about three digits, so that neighbours which are sure of one state become one record."""
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp((mantissas * 2**_BITS).round(), exponents - _BITS)
+
+
+def _equal_runs(track: xr.Dataset, spans: list[tuple[str, slice]]) -> Iterator[Record]:
+    """The runs of one value, which a track holds in the place of states."""
+    for chrom, span in spans:
+        for first, last in segments(track, span=span):
+            seen = ~np.isnan(first["window_state"])
+            starts, ends = (x[seen].astype(np.int64).tolist() for x in (first["start"], last["end"]))
+            yield from zip(repeat(chrom), starts, ends, first["window_state"][seen].tolist())

@@ -1,6 +1,6 @@
 """Fits to arrays drawn from a model, which have the data's chains, regressors and missing cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,6 +11,8 @@ from twoway_dist.likelihoods.estimator import Estimator
 from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
+from twoway_dist.options import Fitting
+from twoway_dist.search import window_levels
 from twoway_dist.search.em import EMRun
 
 _ITERATIONS = 300
@@ -41,6 +43,9 @@ class Bootstrap:
         clusters = choices.cluster_of(known, slice(None), chosen)
         states = sample_path(chain.cumulative, rng.random(slab.windows), slab.opens[:-1], 0)
         regressors = [np.nan_to_num(x, posinf=0, neginf=0) for x in slab.regressors]
+        if emissions.window_level_variance is not None:  # fitted ones are shrunk, and would vary too little
+            levels = rng.normal(0, np.sqrt(emissions.window_level_variance), (1, slab.windows))
+            regressors[-1 - emissions.family.has_trials] = levels
         shift = emissions.shift(regressors, slab.features)
         family, means, extras = emissions.of_cells(clusters, states, regressors, shift)
         return clusters, np.where(np.isnan(slab.cells), np.nan, family.draw(rng, means, extras))
@@ -51,10 +56,26 @@ class Bootstrap:
         clusters, cells = self._draw(slab, rng)
         problem = self.problem.part([cells, *slab.regressors], self.problem.cells.bounds)
         memberships = choices.certain(known, clusters, truth.clusters)
+        if truth.emissions.has_window_levels:
+            problem = window_levels.refitted(problem, truth, memberships, sees_states=False).problem
         run = EMRun.begin(problem, self.estimator, truth.softened(), memberships)
+        problem, run = window_levels.settled(problem, run, Fitting())
         run.iterate(problem, _ITERATIONS, _GAIN / problem.summary.observed)
         order = _aligned(run, truth, known, clusters)
-        return run.parameters.reordered(*order), run.statistics.emissions.cells[np.ix_(*order)]
+        return _with_true_heights(
+            run.parameters.reordered(*order), truth, clusters
+        ), run.statistics.emissions.cells[np.ix_(*order)]
+
+
+def _with_true_heights(fitted: Parameters, truth: Parameters, clusters: np.ndarray) -> Parameters:
+    """With each cluster's mean level at the truth's. No data tells that apart from the cluster's effects."""
+    levels = fitted.emissions.feature_levels
+    if levels is None:
+        return fitted
+    sizes = np.maximum(np.bincount(clusters, minlength=truth.clusters), 1)
+    gaps = np.bincount(clusters, levels - truth.emissions.feature_levels, truth.clusters) / sizes
+    emissions = fitted.emissions.with_feature_levels(slice(None), levels - gaps[clusters])
+    return replace(fitted, emissions=emissions.replace(effects=emissions.effects + gaps[:, None]))
 
 
 def _aligned(

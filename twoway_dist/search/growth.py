@@ -31,6 +31,8 @@ class Growth:
     least: Shape
     most: Shape
     report: Callable[..., None]
+    # Whether samples or windows were evened out. States gain from any error in that, so none is cheap.
+    is_corrected: bool = False
     scores: dict[Shape, float] = field(default_factory=dict)  # less the baseline's
     _runs: dict[Shape, EMRun] = field(default_factory=dict)
     _searched: set[Shape] = field(default_factory=set)
@@ -57,6 +59,15 @@ class Growth:
                 break
             here = max(here[0], best[0]), max(here[1], best[1])
         self._shrink(max(self.scores, key=lambda shape: self._net(shape, self._price(SHARE / 20))))
+
+    def run_at(self, shape: Shape) -> EMRun:
+        """The best run of that size, which is searched for unless it has been."""
+        return self._runs[self._fitted(shape)]
+
+    @property
+    def beyond_chance(self) -> Shape:
+        """The best size if each cluster and state has only the least price."""
+        return self._best(CHANCE)
 
     def _larger(self, shape: Shape, axes: tuple[int, ...]) -> Shape:
         clusters, states = (min(self.most[n], shape[n] + (n in axes) * -(-shape[n] // 2)) for n in (0, 1))
@@ -126,4 +137,4 @@ class Growth:
 
     @property
     def chosen(self) -> Shape:
-        return self._best(self._price(SHARE / 20 if self.has_plateau else SHARE))
+        return self._best(self._price(SHARE / 20 if self.has_plateau and not self.is_corrected else SHARE))

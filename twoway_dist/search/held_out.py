@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from twoway_dist.likelihoods.estimators.variational import VARIATIONAL
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Fitting
+from twoway_dist.search import window_levels
 from twoway_dist.search.dense.sample import CELLS, Sample
 from twoway_dist.search.dense.starts import Beginnings
 from twoway_dist.search.em import EMRun
@@ -26,6 +28,9 @@ _MOST_FIXED_CELLS = 2**18
 _ROUNDS = 3
 _START_ITERATIONS = 8
 
+# What is held out: what suits the array; stretches of windows; or all samples but one.
+Holding = Literal["usual", "stretches", "samples"]
+
 
 def is_sparse(problem: Problem) -> bool:
     """Whether the array is held out as two samples of its patterns."""
@@ -39,25 +44,46 @@ class HeldOut:
     each cell through every cluster's density, EM runs with the features fixed in their clusters.
     """
 
-    def __init__(self, problem: Problem, blank: Parameters, seed: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        blank: Parameters,
+        seed: int,
+        holding: Holding = "usual",
+        sample: np.ndarray | None = None,
+    ) -> None:
+        """`sample` has the windows to fit on, if the other samples are held out."""
+        self.holding = holding
         features, windows = problem.shape
         self.blank = blank.with_chain(initial=None)
         starts, moves = (4, 4) if problem.size <= _SMALL else (2, 0)
         self.effort = Fitting(starts=starts, moves=moves, max_iter=60, tol=1e-4, seed=seed)
-        self.hides_cells = windows < max(_LONG, 8 * features) and not is_sparse(problem)
+        is_short = windows < max(_LONG, 8 * features) and not is_sparse(problem)
+        self.hides_cells = holding == "usual" and is_short
         self.fixes_clusters = (
             blank.emissions.cellwise
             and problem.is_by_cell(blank.emissions)
             and not choices.are_pinned(problem.known)
         )
-        if is_sparse(problem):
-            self.train, self.test = two_samples(problem, np.random.default_rng([seed, 3]))
-        elif self.hides_cells:
-            self.train = half_of(problem, seed, 0, is_hidden=False)
+        rng = np.random.default_rng([seed, 3])
+        if not self.hides_cells:
+            problem, self.blank = window_levels.with_first_levels(problem, self.blank, rng)
+        if self.hides_cells:
+            half = half_of(problem, seed, 0, is_hidden=False)
+            self.train, self.blank = window_levels.with_first_levels(half, self.blank, rng)
             self.test = half_of(problem, seed, 0, is_hidden=True)
+            if blank.emissions.has_window_levels:
+                self.test = self.test.with_window_levels(self.train.window_levels)
+        elif holding == "samples":
+            assert sample is not None
+            self.train = _in_windows(problem, sample)
+            self.test = _in_windows(problem, np.setdiff1d(np.arange(windows), sample))
+        elif is_sparse(problem):
+            self.train, self.test = two_samples(problem, rng)
         else:
             period = 2 * max(1, problem.size // _MOST_FIXED_CELLS if self.fixes_clusters else 1)
-            turns = np.arange(windows) // _STRETCH % min(period, 2 * (windows // _LONG))
+            stretch = min(_STRETCH, max(windows // 8, 1))
+            turns = np.arange(windows) // stretch % min(period, 2 * max(windows // _LONG, 1))
             self.train = _in_windows(problem, np.flatnonzero(turns == 0))
             self.test = _in_windows(problem, np.flatnonzero(turns == 1))
         sparsity = self.train.summary.sparsity
@@ -99,7 +125,16 @@ class HeldOut:
 
     def run_from(self, parameters: Parameters, memberships: np.ndarray, iterations: int) -> EMRun:
         """EM on the training cells."""
-        problem, memberships = self._with_any_fixed(self.train, memberships)
+        return self._run_on(self.train, parameters, memberships, iterations)
+
+    def refitted_on_test(self, run: EMRun, iterations: int) -> EMRun:
+        """EM on the cells that were held out, from where a run on the others ended."""
+        return self._run_on(self.test, run.parameters.softened(), run.memberships, iterations)
+
+    def _run_on(
+        self, problem: Problem, parameters: Parameters, memberships: np.ndarray, iterations: int
+    ) -> EMRun:
+        problem, memberships = self._with_any_fixed(problem, memberships)
         run = EMRun.begin(problem, VARIATIONAL, parameters, memberships)
         run.iterate(problem, iterations, self.effort.tol)
         if self.fixes_clusters:  # as if the features had been free, and had chosen these clusters
@@ -121,7 +156,10 @@ class HeldOut:
         if self.hides_cells:
             return predictive(self.train, self.test, parameters, run.memberships)
         problem, memberships = self._with_any_fixed(self.test, run.memberships)
-        return VARIATIONAL.expect(problem, parameters, memberships).loglik
+        score = VARIATIONAL.expect(problem, parameters, memberships).loglik
+        if parameters.emissions.has_window_levels:  # they were fitted to these very cells
+            score -= window_levels.penalty(problem, parameters, memberships)
+        return score
 
     @cached_property
     def baseline(self) -> float:

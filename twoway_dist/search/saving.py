@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from twoway_dist.engine.problem import Problem
 from twoway_dist.likelihoods.estimator import Estimator
 from twoway_dist.model import choices
 from twoway_dist.model.chain import ChainStatistics
@@ -14,7 +15,7 @@ from twoway_dist.search.driver import TrialRecord
 from twoway_dist.search.em import EMRun
 
 
-def as_state(run: EMRun, trials: list[TrialRecord]) -> dict[str, Any]:
+def as_state(problem: Problem, run: EMRun, trials: list[TrialRecord]) -> dict[str, Any]:
     statistics = run.statistics
     state = run.parameters.arrays() | statistics.chain._asdict() | vars(run.accelerator)
     state |= {"loglik": run.loglik, "memberships": run.memberships, "members": statistics.draws}
@@ -24,15 +25,20 @@ def as_state(run: EMRun, trials: list[TrialRecord]) -> dict[str, Any]:
             state[f"pair_{name}"] = np.concatenate(
                 [getattr(part, name) for part in statistics.emissions.by_pair]
             )
+    if run.parameters.emissions.has_window_levels:
+        state["window_level"] = problem.window_levels[:, :]
     for name in TrialRecord._fields:
         state[f"trial_{name}"] = [getattr(trial, name) for trial in trials]
     return state
 
 
 def from_state(
-    arrays: dict[str, np.ndarray], blank: Parameters, estimator: Estimator, known: np.ndarray
-) -> tuple[EMRun, list[TrialRecord]]:
-    """`blank` gives the kind of model."""
+    arrays: dict[str, np.ndarray], problem: Problem, blank: Parameters, estimator: Estimator
+) -> tuple[Problem, EMRun, list[TrialRecord]]:
+    """`blank` gives the kind of model. The cells get any windows' levels that the run had."""
+    known = problem.known
+    if "window_level" in arrays:
+        problem = problem.with_window_levels(arrays["window_level"])
     state: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
     parameters = blank.with_arrays(state)
     memberships = state["memberships"]
@@ -49,4 +55,4 @@ def from_state(
     accelerator = Accelerator(list(state["points"]), list(state["steps"]), state["reach"])
     run = EMRun(estimator, parameters, statistics, state["trace"].tolist(), state["passes"], accelerator)
     columns = [state[f"trial_{name}"].tolist() for name in TrialRecord._fields]
-    return run, [TrialRecord(*row) for row in zip(*columns, strict=True)]
+    return problem, run, [TrialRecord(*row) for row in zip(*columns, strict=True)]

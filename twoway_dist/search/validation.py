@@ -16,6 +16,7 @@ from twoway_dist.likelihoods.shared_chain import SharedChain
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Fitting
+from twoway_dist.search import window_levels
 from twoway_dist.search.dense.sample import CELLS, Sample
 from twoway_dist.search.fitter import sample_of, search_optimum
 from twoway_dist.search.sparse.samples import NestedSamples
@@ -50,6 +51,7 @@ class Validation:
         effort = replace(self.effort, seed=seed)
         family = self.blank.emissions.family
         all_free = -1 - family.kinds_of(train.known)  # for the least model, which has no room for known ones
+        train, blank = window_levels.with_first_levels(train, self.blank, np.random.default_rng(seed))
         samples: dict[bool, Sample | NestedSamples] = {}
         scores = []
         for shape in shapes:
@@ -57,11 +59,14 @@ class Validation:
             problem = train.with_known(known)
             has_known = bool((known >= 0).any())
             if has_known not in samples:
-                samples[has_known] = sample_of(problem, self.blank, np.random.default_rng(seed))
+                samples[has_known] = sample_of(problem, blank, np.random.default_rng(seed))
             run, _ = search_optimum(
                 problem, samples[has_known], self.estimator, shape, effort, may_empty_clusters=False
             )
+            problem, run = window_levels.settled(problem, run, effort)
             run.iterate(problem, effort.max_iter, effort.tol, effort.accelerate)
+            if blank.emissions.has_window_levels:
+                test = test.with_window_levels(problem.window_levels)
             if self.estimator.has_memberships:
                 scores.append(predictive(problem, test, run.parameters, run.memberships))
             else:

@@ -9,6 +9,7 @@ import numpy as np
 from twoway_dist.kernels.compilation.jit import kernel
 from twoway_dist.kernels.emissions import tables
 from twoway_dist.kernels.emissions.blocks import ALONG_ONE_FEATURE, Block, gather, new_tile, vectors
+from twoway_dist.kernels.emissions.cellwise import add_derivatives
 from twoway_dist.kernels.emissions.densities import add_moments, fill_lanes, log_density
 from twoway_dist.kernels.emissions.forms import TERMS, Density
 from twoway_dist.kernels.simd.lanes import LANES, load, store, total
@@ -94,3 +95,44 @@ def add_moments_given(
                 for d in range(density.moments):
                     out[n, v, d] += total(load(sums, (v, d)))
                     store(sums, (v, d), 0.0)
+
+
+@kernel
+def add_window_derivatives(
+    block: Block,
+    density: Density,
+    pairs: np.ndarray,
+    shares: np.ndarray,
+    posterior: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add to `out` (2, window) the derivatives of the expected log density in each window's shift.
+
+        out[0, j] += sum_n shares[n] sum_v posterior[j, v] (the score of y[i_n, j] in component (u_n, v))
+
+    `out[1]` gets the curvature likewise. The form is a cellwise one.
+
+    Slow twin: `kernel_twins.form_moments`.
+    """
+    states = density.terms.shape[1]
+    tile = new_tile(_STEPS, density.covariates)
+    terms = vectors(states, TERMS)
+    weights = vectors(states, _STEPS + 1)
+    unused = vectors(1, density.moments)
+    sums = vectors(2, _STEPS)
+    for start in range(0, len(posterior), _STEPS * LANES):
+        stop = min(start + _STEPS * LANES, len(posterior))
+        tables.read(posterior, states, start, stop, weights)
+        for n in range(len(shares)):
+            steps = gather(block, density.design, pairs[0][n:], start, stop, ALONG_ONE_FEATURE, tile)
+            fill_lanes(density.terms[pairs[1, n]], terms, 0)
+            for v in range(states):
+                add_derivatives(density.form, terms[v : v + 1], tile, steps, weights[v : v + 1], unused)
+                for d in range(2):
+                    for t in range(steps):
+                        store(sums, (d, t), load(sums, (d, t)) + shares[n] * load(tile.work, (d, t)))
+        for d in range(2):
+            for j in range(stop - start):
+                out[d, start + j] += sums[d, j // LANES, j % LANES]
+            for t in range(_STEPS):
+                store(sums, (d, t), 0.0)

@@ -137,7 +137,10 @@ def _derivatives(form: int, a: Any, b: Any, c: Any, y: Any, e: Any, trials: Any)
 def add_derivatives(
     forms: int, terms: np.ndarray, tile: Tile, steps: int, weight: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add to `out` (component, moment, lane) the cells' moments under `weight` (component, step, lane)."""
+    """Add to `out` (component, moment, lane) the cells' moments under `weight` (component, step, lane).
+
+    `tile.work` is left with the last component's weighted scores and curvatures.
+    """
     for k in range(len(terms)):
         for form in range(SQUARE if forms == MIXED else forms, min(forms + 1, MIXED)):
             absent, m, a, b, c = _lanes_of(form, terms, k)

@@ -11,12 +11,21 @@ from functools import reduce
 import numpy as np
 
 from twoway_dist.likelihoods.estimator import PASS_OVERHEAD, Data, Estimator
-from twoway_dist.likelihoods.shared_chain import ChainSums
+from twoway_dist.likelihoods.shared_chain import ChainSums, SharedChain
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, normalised
 from twoway_dist.model import choices
 from twoway_dist.model.chain import ChainStatistics
 from twoway_dist.model.emissions import EmissionStatistics
 from twoway_dist.model.parameters import Parameters, Statistics
+
+
+def _along_paths(
+    data: Data, parameters: Parameters, memberships: np.ndarray
+) -> list[tuple[np.ndarray, SharedChain, ChainSums]]:
+    """For each path of states: the (feature, choice) pairs that follow it, its term, and its result."""
+    on_paths = [choices.by_choice(data.known, path) for path in parameters.chain.paths(parameters.clusters)]
+    terms = [data.chain_term(parameters, memberships * on_path) for on_path in on_paths]
+    return list(zip(on_paths, terms, data.run(*terms), strict=True))
 
 
 class Variational(Estimator):
@@ -29,12 +38,8 @@ class Variational(Estimator):
         assert memberships is not None
 
         # The states: forward-backward on each path, over the (feature, choice) pairs that follow it.
-        on_paths = [
-            choices.by_choice(data.known, path) for path in parameters.chain.paths(parameters.clusters)
-        ]
-        terms = [data.chain_term(parameters, memberships * on_path) for on_path in on_paths]
-        results: list[ChainSums] = data.run(*terms)
-        paths = list(zip(on_paths, terms, results, strict=True))
+        paths = _along_paths(data, parameters, memberships)
+        results = [result for *_, result in paths]
 
         # The bound: the chains' log-likelihood, less the divergence of the memberships from their prior.
         prior = parameters.log_prior(data.known)
@@ -59,6 +64,17 @@ class Variational(Estimator):
             reduce(EmissionStatistics.plus, emissions),
             (results[0].messages or None) if messages_hold else None,
         )
+
+    def moments_by_choice(self, data: Data, parameters: Parameters, memberships: np.ndarray) -> np.ndarray:
+        """(feature, choice, moment): what each feature's cells would sum to in each cluster, under the
+        states that these memberships give. The model has terms of the mean."""
+        allowed = np.isfinite(parameters.log_prior(data.known))
+        moments = np.zeros((*allowed.shape, parameters.emissions.density.moments))
+        for on_path, term, result in _along_paths(data, parameters, memberships):
+            for pairs in term.averaged.statistics(result.sums, 1.0 * (allowed & on_path)).by_pair:
+                chosen = 0 if choices.are_pinned(data.known) else pairs.clusters
+                moments[pairs.features, chosen] += pairs.moments.sum(1)
+        return moments
 
     def seconds(self, data: Data, parameters: Parameters) -> float:
         paths = len(parameters.chain.paths(parameters.clusters))

@@ -9,7 +9,7 @@ import numpy as np
 
 from twoway_dist.kernels.markov.steps import END
 from twoway_dist.kernels.sparse import products
-from twoway_dist.likelihoods.averaging import ByClusterSums
+from twoway_dist.likelihoods.averaging import ByClusterSums, ByFeatureLines
 from twoway_dist.likelihoods.bands import aligned, work_array
 from twoway_dist.likelihoods.forward_backward import NO_PRODUCTS, ForwardBackward
 from twoway_dist.likelihoods.sections import Section
@@ -28,7 +28,7 @@ class SparseChain(SharedChain):
     @cached_property
     def _lines(self) -> np.ndarray:
         """(feature, state, power): each feature's averaged log density, which is a line in its cell."""
-        assert isinstance(self.averaged, ByClusterSums)
+        assert isinstance(self.averaged, ByClusterSums | ByFeatureLines)
         return self.averaged.feature_polynomials()
 
     def _log_emissions(self, slab: Patterns, out: np.ndarray) -> np.ndarray:

@@ -17,15 +17,13 @@ from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods import seams
 from twoway_dist.likelihoods.bands import aligned, bands_for, work_array
 from twoway_dist.likelihoods.forward_backward import ForwardBackward
+from twoway_dist.likelihoods.lines import FeatureLines
 from twoway_dist.likelihoods.sparse.patterns import PADDING_LOG
 from twoway_dist.likelihoods.sparse.step_sequences import StepSequence, steps_for
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, SparsePiece, Term, normalised
 from twoway_dist.model import choices
 from twoway_dist.model.chain import ChainStatistics
-from twoway_dist.model.emissions import EmissionStatistics
 from twoway_dist.model.parameters import Parameters, Statistics
-
-_ONLY_FEATURE = np.zeros(1, int)
 
 
 class FeatureSteps(NamedTuple):
@@ -65,17 +63,27 @@ def feature_steps_of(runs: Runs, bounds: np.ndarray, states: int) -> FeatureStep
 
 
 class _Sums(NamedTuple):
-    """The first two have a row for each of a cut feature's choices, or one row if they are weighted."""
+    """A row for each group of features that is swept in one cluster."""
 
     backward_at_starts: np.ndarray  # (row, state)
     transition_gradient: np.ndarray  # (row, state, state)
-    moments: np.ndarray  # (cluster, state, 3)
+    cells: np.ndarray  # (row, state, 2): the expected observed cells, and their total
+
+
+class _Group(NamedTuple):
+    """Features of a piece that have the same lines in one cluster, and so are swept together."""
+
+    features: np.ndarray  # counted from the piece's first
+    chosen: np.ndarray  # that cluster, among each one's choices
+    cluster: int
+    first: int  # the first feature, counted from the array's first
 
 
 @dataclass
 class SparseRow(Term):
     parameters: Parameters
     known: np.ndarray
+    lines: FeatureLines
     windows: int  # of the whole array
     scores_only: bool = False  # whether to leave out all but the log-likelihood and the memberships
     split = "runs"
@@ -92,31 +100,31 @@ class SparseRow(Term):
         if isinstance(merged, Statistics):
             return merged
         scores, *sums = merged
-        memberships, logliks = normalised(scores + self.parameters.log_prior(self.known)[rows])
-        shares = memberships[0]  # with one choice, only its cluster has sums
+        prior = self.parameters.log_prior(self.known)[rows]
+        memberships, logliks = normalised(scores + prior)
+        shares = memberships[np.isfinite(prior)]
         weighted = _Sums(*((x.T * shares).T for x in sums))
-        return self._statistics(rows, memberships, float(logliks[0]), weighted)
+        groups = self._groups(rows, np.isfinite(prior))
+        return self._statistics(rows, memberships, float(logliks[0]), groups, weighted)
 
     def _whole_features(self, piece: SparsePiece) -> Statistics:
         slab = piece[0]
         first_state = self.bands.padded(self.parameters.chain.first_state)
         scores = self.parameters.log_prior(self.known)[piece.rows]
-        for cluster, features, chosen in self._by_cluster(piece.rows, np.isfinite(scores)):
-            logliks = self._forward(slab, cluster, features, first_state.copy())
-            scores[features, chosen] += logliks[:-1].reshape(len(features), -1).sum(1)
+        for group in self._groups(piece.rows, np.isfinite(scores)):
+            logliks = self._forward(slab, group, first_state.copy())
+            scores[group.features, group.chosen] += logliks[:-1].reshape(len(group.features), -1).sum(1)
         memberships, logliks = normalised(scores)
-        sums = self._no_sums(1)
-        matters = (memberships > NEGLIGIBLE) & (not self.scores_only)
-        for cluster, features, chosen in self._by_cluster(piece.rows, matters):
+        groups = self._groups(piece.rows, memberships > NEGLIGIBLE)
+        sums = self._no_sums(len(groups))
+        for n, group in enumerate(() if self.scores_only else groups):
             backward = aligned(2, self.bands.width)
-            weights = np.repeat(memberships[features, chosen], slab.chains)
-            gradient, moments = self._sweep(
-                slab, cluster, features, first_state, backward, weights, piece.memory
+            weights = np.repeat(memberships[group.features, group.chosen], slab.chains)
+            sums.transition_gradient[n], sums.cells[n] = self._sweep(
+                slab, group, first_state, backward, weights, piece.memory
             )
-            sums.backward_at_starts[0] += backward.sum(0)[: self.bands.states]
-            sums.transition_gradient[0] += gradient
-            sums.moments[cluster] = moments
-        return self._statistics(piece.rows, memberships, float(logliks.sum()), sums)
+            sums.backward_at_starts[n] = backward.sum(0)[: self.bands.states]
+        return self._statistics(piece.rows, memberships, float(logliks.sum()), groups, sums)
 
     def _part_of_one_feature(self, piece: SparsePiece) -> Any:
         """Unweighted sums under every cluster, since the feature's posterior needs the other windows."""
@@ -124,95 +132,98 @@ class SparseRow(Term):
         states = self.bands.states
         allowed = np.isfinite(self.parameters.log_prior(self.known)[piece.rows])
         scores = np.zeros(allowed.shape)
-        sums = self._no_sums(allowed.shape[1])
+        groups = self._groups(piece.rows, allowed)
+        sums = self._no_sums(len(groups))
         edges = []
-        for cluster, _, chosen in self._by_cluster(piece.rows, allowed):
-            forward_at_start = self._forward_at_start(piece, cluster)
+        for n, group in enumerate(groups):
+            forward_at_start = self._forward_at_start(piece, group)
             forward_at_end = forward_at_start.copy()
-            scores[0, chosen] = self._forward(slab, cluster, _ONLY_FEATURE, forward_at_end).sum()
+            scores[0, group.chosen] = self._forward(slab, group, forward_at_end).sum()
             backward = aligned(2, self.bands.width)
             if piece.after is not None:
-                scores[0, chosen] += np.log(forward_at_end.sum())
-                backward[0] = self._guess_backward(piece, cluster, forward_at_end)
+                scores[0, group.chosen] += np.log(forward_at_end.sum())
+                backward[0] = self._guess_backward(piece, group, forward_at_end)
             backward_at_end = backward[0].copy()
-            sums.transition_gradient[chosen], sums.moments[cluster] = self._sweep(
-                slab, cluster, _ONLY_FEATURE, forward_at_start, backward, np.ones(slab.chains), piece.memory
+            sums.transition_gradient[n], sums.cells[n] = self._sweep(
+                slab, group, forward_at_start, backward, np.ones(slab.chains), piece.memory
             )
             at_starts = backward.sum(0) if piece.before is None else backward[1]
-            sums.backward_at_starts[chosen] = at_starts[:states]
+            sums.backward_at_starts[n] = at_starts[:states]
             edges.append([forward_at_start, backward[0], forward_at_end, backward_at_end])
         ends = np.array(edges).swapaxes(0, 1)[..., :states]
         return seams.with_edges((scores, *sums), piece, seams.Edge(*ends[:2]), seams.Edge(*ends[2:]))
 
-    def _forward_at_start(self, piece: SparsePiece, cluster: int) -> np.ndarray:
+    def _forward_at_start(self, piece: SparsePiece, group: _Group) -> np.ndarray:
         if piece.before is None:
             return self.bands.padded(self.parameters.chain.first_state)
         message = self.bands.padded(self.parameters.chain.stationary)
-        self._forward(piece.before[0], cluster, _ONLY_FEATURE, message)
+        self._forward(piece.before[0], group, message)
         message /= message.sum()
         return message
 
-    def _guess_backward(self, piece: SparsePiece, cluster: int, forward: np.ndarray) -> np.ndarray:
+    def _guess_backward(self, piece: SparsePiece, group: _Group, forward: np.ndarray) -> np.ndarray:
         margin = piece.after[0]
         backward = aligned(2, self.bands.width)
         backward[0] = 1.0
-        self._sweep(margin, cluster, _ONLY_FEATURE, forward, backward, np.ones(margin.chains), piece.memory)
+        self._sweep(margin, group, forward, backward, np.ones(margin.chains), piece.memory)
         return backward[0] / (backward[0] @ forward)
 
-    def _by_cluster(self, rows: slice, mask: np.ndarray) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """For each cluster that has a pair in the mask: itself, and those pairs' features and choices."""
+    def _groups(self, rows: slice, mask: np.ndarray) -> list[_Group]:
+        """The (feature, choice) pairs of a mask by cluster, and by feature too if each has its own lines."""
         features, chosen = mask.nonzero()
         clusters = choices.cluster_of(self.known, features + rows.start, chosen)
-        return [(u, features[clusters == u], chosen[clusters == u]) for u in np.unique(clusters)]
+        keys = np.arange(len(features)) if self.lines.regressors else clusters
+        members = (np.flatnonzero(keys == key) for key in np.unique(keys))
+        return [
+            _Group(features[at], chosen[at], clusters[at[0]], rows.start + features[at[0]]) for at in members
+        ]
 
     def _no_sums(self, rows: int) -> _Sums:
-        clusters, states = self.parameters.shape
-        return _Sums(
-            np.zeros((rows, states)), np.zeros((rows, states, states)), np.zeros((clusters, states, 3))
-        )
+        states = self.parameters.states
+        return _Sums(np.zeros((rows, states)), np.zeros((rows, states, states)), np.zeros((rows, states, 2)))
 
-    def _statistics(self, rows: slice, memberships: np.ndarray, loglik: float, sums: _Sums) -> Statistics:
+    def _statistics(
+        self, rows: slice, memberships: np.ndarray, loglik: float, groups: list[_Group], sums: _Sums
+    ) -> Statistics:
         chain = self.parameters.chain
         first = sums.backward_at_starts.sum(0) * chain.first_state
         transitions = sums.transition_gradient.sum(0) * chain.positive_transition
         draws = choices.draws(self.known, rows, memberships, self.parameters.clusters)
-        return Statistics(
-            loglik, memberships, draws, ChainStatistics(first, transitions), EmissionStatistics(sums.moments)
-        )
+        features = np.array([group.first for group in groups])
+        clusters = np.array([group.cluster for group in groups])
+        emissions = self.lines.statistics(features, clusters, sums.cells)
+        return Statistics(loglik, memberships, draws, ChainStatistics(first, transitions), emissions)
 
-    def _recursions(self, slab: FeatureSteps, cluster: int) -> ForwardBackward:
-        terms = self.parameters.emissions.density.terms[cluster]
-        logs = np.nan_to_num(terms[:, 3] + slab.values[:, None] * terms[:, 1])  # a missing cell has density 1
+    def _recursions(self, slab: FeatureSteps, group: _Group) -> ForwardBackward:
+        intercepts, slopes = self.lines.of(np.array([group.first]), np.array([group.cluster]))[0].T
+        logs = np.nan_to_num(intercepts + slab.values[:, None] * slopes)  # a missing cell has density 1
         emissions = self.bands.padded(logs, PADDING_LOG)
         tops = np.empty(len(slab.values))
         products.exponentiate_rows(self.bands.band, emissions, tops)
         return ForwardBackward(self.bands, self.parameters.chain, slab.steps.products, emissions, tops)
 
-    def _forward(
-        self, slab: FeatureSteps, cluster: int, features: np.ndarray, message: np.ndarray
-    ) -> np.ndarray:
+    def _forward(self, slab: FeatureSteps, group: _Group, message: np.ndarray) -> np.ndarray:
         """Advance the message. Returns each chain's log-likelihood, and then that of any unfinished one."""
-        logliks = np.zeros(len(features) * slab.chains + 1)
+        logliks = np.zeros(len(group.features) * slab.chains + 1)
         alpha = aligned(1, self.bands.width + QUAD)
-        self._recursions(slab, cluster).forward(*slab.of(features), message, alpha, logliks)
+        self._recursions(slab, group).forward(*slab.of(group.features), message, alpha, logliks)
         return logliks
 
     def _sweep(
         self,
         slab: FeatureSteps,
-        cluster: int,
-        features: np.ndarray,
+        group: _Group,
         forward: np.ndarray,
         backward: np.ndarray,
         weights: np.ndarray,
         memory: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The transition's gradient and the moments (state, 3) of chains that have these `weights`.
+        """The transition's gradient and the cells' sums (state, 2) of chains that have these `weights`.
 
         `backward` is the `messages` of `ForwardBackward.backward`.
         """
-        recursions = self._recursions(slab, cluster)
-        rows, step_jumps = slab.of(features)
+        recursions = self._recursions(slab, group)
+        rows, step_jumps = slab.of(group.features)
         width = self.bands.width
         chain_ends = np.flatnonzero(step_jumps == END)
         length = min(len(rows), max(1, memory // (8 * (width + QUAD))))
@@ -231,7 +242,7 @@ class SparseRow(Term):
                 )
         transition_gradient = recursions.transition_gradient(gradient, posteriors)
         seen = ~np.isnan(slab.values)
-        powers = slab.values[seen, None] ** np.arange(3) * [1, 1, 0]
+        powers = slab.values[seen, None] ** np.arange(2)
         return transition_gradient, posteriors[seen, : self.bands.states].T @ powers
 
 

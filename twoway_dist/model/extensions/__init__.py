@@ -12,17 +12,13 @@ from typing import Any
 from twoway_dist.errors import InputError, listed
 from twoway_dist.model.chain import MarkovChain
 from twoway_dist.model.mean_term import MeanTerm
+from twoway_dist.model.part import Extension
 
 
-def _asked_for(settings: Mapping[str, Any], base: type) -> list[Any]:
+def _asked_for(settings: Mapping[str, Any], base: type[Extension]) -> list[Any]:
     names = [module.name for module in pkgutil.iter_modules(__path__)]
     extensions = [import_module(f"{__name__}.{name}").EXTENSION for name in names]
-    return [
-        extension
-        for extension in extensions
-        if issubclass(extension, base)
-        and all(settings.get(option) == value for option, value in extension.asked_by.items())
-    ]
+    return [kind for kind in extensions if issubclass(kind, base) and kind.is_asked_by(settings)]
 
 
 def chain_kind(settings: Mapping[str, Any]) -> type[MarkovChain]:

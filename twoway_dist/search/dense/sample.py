@@ -11,6 +11,7 @@ from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.search.em import EMRun
+from twoway_dist.search.feature_levels import matched_to_means
 from twoway_dist.search.stretches import stretches
 
 CELLS = 2**20
@@ -77,6 +78,9 @@ class Sample:
             wanted = max(fits, min(_WINDOWS_A_STATE * states, _MOST_GROWTH * fits), 4 * states)
             self.problem, _ = stretches(whole, self.rows, wanted, rng)
         self.base = _null_model(self.problem, blank)
+        if blank.emissions.feature_levels is not None and len(self.rows) < features:
+            by_family = whole.with_known(blank.emissions.family.kinds_of(whole.known))
+            self.base = matched_to_means(by_family, self.base, ~np.isin(np.arange(features), self.rows))
         self.kinds = blank.emissions.family.kinds_of(self.problem.known)  # each feature's family
         self._points: dict[tuple[bytes, int], np.ndarray] = {}
 
@@ -117,6 +121,11 @@ class Sample:
         """Each feature's leading principal components, with its missing cells filled by its mean."""
         values, seen = self.working
         values = values + (1 - seen) * (values.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
+        if self.base.emissions.feature_levels is not None:
+            values -= values.mean(1, keepdims=True)
+            is_share = np.array([part.mean_range == (0, 1) for part in self.base.emissions.family.parts])
+            rows = is_share[self.kinds]  # a level changes the spread of such cells, and not only their mean
+            values[rows] /= values[rows].std(1, keepdims=True) + 1e-300
         values -= values.mean(0)
         points = _principal_components(values)
         if self.kinds.any():  # so far apart that no partition joins two families

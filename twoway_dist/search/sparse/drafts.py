@@ -8,8 +8,8 @@ import numpy as np
 from twoway_dist.engine.problem import Problem
 from twoway_dist.model import choices
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.model.structures import conform
 from twoway_dist.search.sparse.grouping import Grouping
+from twoway_dist.search.sparse.levelled_grouping import LevelledGrouping
 
 _STAYING = 0.6  # of the steps between a split state's halves, the share that is made to stay in its half
 
@@ -39,19 +39,18 @@ class Draft:
 
     @cached_property
     def features(self) -> Grouping:
-        return Grouping(self.like.emissions, self.sums, self.known)
+        emissions = self.like.emissions
+        kind = Grouping if emissions.feature_levels is None else LevelledGrouping
+        return kind(emissions, self.sums, self.known)
 
     def model(self) -> tuple[Parameters, np.ndarray]:
         """The parameters that suit the sums, and the memberships."""
-        sums, sizes = self.features.pooled(self.labels, self.clusters)
-        weights = sizes + 0.01
+        weights = np.bincount(self.labels, minlength=self.clusters) + 0.01
         transitions = self.transitions + 1e-3
-        emissions = self.like.emissions
-        effects = conform(emissions.structure, self.features.effects(self.features.softened(sums)))
         parameters = self.like.with_values(
             weights / weights.sum(),
             transitions / transitions.sum(1, keepdims=True),
-            emissions.replace(effects=effects),
+            self.features.emissions(self.labels, self.clusters),
         )
         return parameters, choices.certain(self.known, self.labels, self.clusters)
 

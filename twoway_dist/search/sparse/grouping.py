@@ -13,6 +13,7 @@ from scipy.special import xlogy
 from twoway_dist.kernels.optimisation.k_means import draw_index
 from twoway_dist.model import choices
 from twoway_dist.model.emissions import Emissions
+from twoway_dist.model.structures import conform
 
 _ROUNDS = 12
 _MOST_EXACT = 2**17  # sums times groups, up to which a single move is scored with the means fitted again
@@ -38,6 +39,10 @@ class Grouping:
         """What groups with these sums and sizes add to the bound, but for a constant."""
         return np.einsum("...vm,...vm->...", self._lines(sums), sums) + self.has_weights * xlogy(sizes, sizes)
 
+    def joined_value(self, one: np.ndarray, other: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The `value` of groups with these two sums as one group, which has these sizes."""
+        return self.value(one + other, sizes)
+
     @cached_property
     def _alone(self) -> np.ndarray:
         return self.value(self.sums, np.ones(len(self.sums)))
@@ -57,6 +62,11 @@ class Grouping:
         """(item, group): what each item loses under each group's means, against its own."""
         lines = self._lines(self.softened(sums)).reshape(len(sums), -1)
         return np.maximum(self._alone[:, None] - self.sums.reshape(len(self.sums), -1) @ lines.T, 0)
+
+    def emissions(self, labels: np.ndarray, groups: int) -> Emissions:
+        """The emissions that suit the items, if they are features and their groups are clusters."""
+        effects = self.effects(self.softened(self.pooled(labels, groups)[0]))
+        return self.like.replace(effects=conform(self.like.structure, effects))
 
     def with_known(self, labels: np.ndarray) -> np.ndarray:
         """The labels, with each known item in its group."""
@@ -133,7 +143,7 @@ class Grouping:
 
         def score(group: int, others: np.ndarray) -> None:
             others = others[(others != group) & ~(fixed[others] & fixed[group])]
-            both = self.value(sums[others] + sums[group], sizes[others] + sizes[group])
+            both = self.joined_value(sums[others], sums[group], sizes[others] + sizes[group])
             losses[group, others] = losses[others, group] = values[others] + values[group] - both
 
         for group in range(1, groups):

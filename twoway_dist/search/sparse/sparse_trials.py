@@ -53,9 +53,8 @@ class SparseTrials:
         passes = 0
         if not choices.are_pinned(known):
             each = np.arange(len(known))
-            apart = replace(
-                draft, like=like.with_emissions(structure="free"), known=each, labels=each, clusters=len(each)
-            )
+            plain = like.with_emissions(structure="free", mean_terms=())
+            apart = replace(draft, like=plain, known=each, labels=each, clusters=len(each))
             run = self._variational(self.problem.with_known(each), apart.model(), _ITERATIONS_APART)
             passes = run.passes
             like = like.with_emissions(extras=run.parameters.emissions.with_single_extras().extras)

@@ -1,0 +1,106 @@
+"""Small fits of rival treatments, scored on cells that they did not see."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twoway_dist.automatic.excerpts import Excerpt
+from twoway_dist.search.em import EMRun
+from twoway_dist.search.growth import CHANCE
+from twoway_dist.search.held_out import HeldOut, Holding
+
+LEAST_CELLS = 64  # for half of them to be held out
+_SIZES = (2, 4, 8)  # clusters and states
+_MARGIN = 0.02  # a share of what the plainer rival explains
+
+
+class Pilot(NamedTuple):
+    held: HeldOut
+    run: EMRun
+    score: float
+    baseline: float
+
+
+class Pilots:
+    """`settings` are the options of a fit that are settled so far, and `excerpt` has had their transform."""
+
+    def __init__(self, excerpt: Excerpt, settings: dict[str, Any], report: Callable[[], None]) -> None:
+        self.excerpt = excerpt
+        self.settings = settings
+        self.report = report
+        self._pilots: dict[str, Pilot] = {}
+        features, windows = excerpt.data.shape
+        shapes = ((min(n, -(-features // 2)), min(n, max(windows // 4, 1))) for n in _SIZES)
+        self.shapes = list(dict.fromkeys(shapes))
+
+    @property
+    def are_possible(self) -> bool:
+        return bool(self.excerpt.data.count() >= LEAST_CELLS)
+
+    @property
+    def cells_a_feature(self) -> float:
+        return float(self.excerpt.data.count("window").median())
+
+    def of(self, changes: Mapping[str, Any], holding: Holding = "usual") -> Pilot:
+        """A `transform` among the changes is tried, and its scores are densities of the cells before it."""
+        settings = {key: x for key, x in self.settings.items() if key != "transform"} | dict(changes)
+        key = repr([sorted(settings.items()), self.excerpt.data.attrs.get("transform"), holding])
+        if key not in self._pilots:
+            self.report()
+            self._pilots[key] = self._fitted(settings, holding)
+        return self._pilots[key]
+
+    def _fitted(self, settings: dict[str, Any], holding: Holding) -> Pilot:
+        name = settings.get("transform", "")
+        transformed = self.excerpt.transformed(name)
+        held = transformed.held_out(settings, holding=holding)
+        stretch = self._log_stretch(transformed, held) if name else 0.0
+        scores = [held.baseline]
+        for shape in self.shapes:  # the largest would overfit a small array, and each rival differently
+            scores.append(held.score(run := held.fit(shape)))
+            if len(scores) > 2 and scores[-1] < scores[-2]:
+                break
+        return Pilot(held, run, max(scores) - stretch, held.baseline - stretch)
+
+    def _log_stretch(self, transformed: Excerpt, held: HeldOut) -> float:
+        """The log Jacobian over the held-out cells, of a transform that is linear within each sample."""
+        data = self.excerpt.data
+        ratios = self.excerpt.by_sample("std") / transformed.by_sample("std")
+        logs = np.log(np.where(np.isfinite(ratios) & (ratios > 0), ratios, 1))
+        by_cell = logs[self.excerpt.sample_numbers].T + 0 * data.values
+        same = replace(self.excerpt, data=data.copy(data=by_cell))
+        summary = same.held_out({"seed": held.effort.seed}, holding=held.holding).test.summary
+        return float(summary.count @ summary.mean)
+
+    def gain(self, plain: Mapping[str, Any], rival: Mapping[str, Any], holding: Holding = "usual") -> str:
+        """What the rival's changes gain over the plain ones, in words, if it is beyond the margin."""
+        if not self.are_possible:
+            return ""
+        held, run, score, baseline = self.of(plain, holding)
+        other = self.of(rival, holding).score
+        # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
+        # Two pilots also overfit unequally, by up to half a unit for each mean.
+        scales = len(self.excerpt.data) * len(self.excerpt.samples) if "transform" in rival else 0
+        chance = CHANCE + scales + run.parameters.emissions.effects.size / 2
+        margin = max(_MARGIN * (score - baseline), chance)
+        gain = (other - score) / held.test.summary.observed
+        return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
+
+    def spread_within_clusters(self, changes: Mapping[str, Any], are_logs: bool) -> float:
+        """The spread of the features' means within a pilot's clusters, if its two halves agree on it."""
+        if len(self.excerpt.data) < 2 or not self.are_possible:
+            return 0.0
+        held, run, *_ = self.of(changes)
+        halves = held.train.summary, held.test.summary
+        rows = (halves[0].count > 0) & (halves[1].count > 0)
+        if rows.sum() < 2:
+            return 0.0
+        clusters = np.unique(run.memberships[rows].argmax(1), return_inverse=True)[1]
+        means = [np.log(x.mean[rows] + 0.5 / x.count[rows]) if are_logs else x.mean[rows] for x in halves]
+        one, other = (x - (np.bincount(clusters, x) / np.bincount(clusters))[clusters] for x in means)
+        free = max(len(clusters) - clusters.max() - 1, 1)
+        shared = one @ other / free
+        noise = ((one - other) ** 2).sum() / (2 * free)
+        return float(np.sqrt(shared)) if shared > noise * (4 / free**0.5 + 8 / free) else 0.0
