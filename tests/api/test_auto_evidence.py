@@ -89,12 +89,23 @@ def test_many_features_of_few_windows_keep_their_clusters(draw):
 
 
 @pytest.mark.slow
+def test_depths_are_still_found_in_few_windows():
+    rng = np.random.default_rng(0)
+    clusters = rng.integers(2, size=1000)
+    means = np.array([[20, 20, 20, 80, 80], [80, 80, 20, 20, 20]])[clusters] * rng.lognormal(
+        0, 0.6, (1000, 1)
+    )
+    assert "depth" in tw.auto(twins.array(rng.poisson(means)), clusters=2, states=3, **QUICK)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", ["feature", "window"])
 def test_levels_are_taken_where_they_help(levels):
     rng = np.random.default_rng(0)
     states = path([0.4, 0.3, 0.3], 600, rng)
     heights = rng.normal(0, 2, (40, 1) if levels == "feature" else 600)
-    fit = tw.auto(twins.array(rng.normal(PROFILES.repeat(5, axis=0)[:, states] + heights)), **QUICK)
+    shapes = np.array([[0, 1, 2], [2, 1, 0]]).repeat(20, axis=0)
+    fit = tw.auto(twins.array(rng.normal(shapes[:, states] + heights)), **QUICK)
     assert (fit.attrs.get("levels"), fit.means.shape) == (levels, (2, 3))
 
 

@@ -61,6 +61,24 @@ def test_moments_by_pair(form):
     assert_allclose(found, expected, rtol=1e-11)
 
 
+def test_derivatives_by_window():
+    rng = np.random.default_rng(0)
+    cells, posterior = counts_and_posterior(rng, 2, 301)
+    means = rng.normal(size=(2, STATES))
+    shift = rng.normal(size=cells.shape)
+    pairs = np.array([[0, 1, 1], [1, 0, 1]])
+    shares = np.array([1, 0.3, 0.7])
+    found = np.zeros((2, 301))
+    density = density_of(forms.EXPONENTIAL, means)
+    by_pair.add_window_derivatives(blocks.as_block(cells, [shift]), density, pairs, shares, posterior, found)
+    for j in 0, 17, 256, 300:
+        moments = [
+            kernel_twins.form_moments(forms.EXPONENTIAL, means[u], cells[i, [j]], shift[i, j], posterior[[j]])
+            for i, u in pairs.T
+        ]
+        assert_allclose(found[:, j], shares @ np.sum(moments, 1)[:, forms.GRADIENT :], rtol=1e-11)
+
+
 def test_a_feature_s_sums_give_the_moments_of_its_cells():
     rng = np.random.default_rng(0)
     cells, posterior = counts_and_posterior(rng, 19, 40)

@@ -12,6 +12,7 @@ from twoway_dist.search.growth import CHANCE
 from twoway_dist.search.held_out import HeldOut, Holding
 
 LEAST_CELLS = 64  # for half of them to be held out
+_LEAST_COMPARED = 16  # cells of a feature, for the means of its two halves to be compared
 _SIZES = (2, 4, 8)  # clusters and states
 _MARGIN = 0.02  # a share of what the plainer rival explains
 
@@ -21,6 +22,7 @@ class Pilot(NamedTuple):
     run: EMRun
     score: float
     baseline: float
+    wants_more: bool  # whether its largest size still gained by the margin
 
 
 class Pilots:
@@ -32,7 +34,8 @@ class Pilots:
         self.report = report
         self._pilots: dict[str, Pilot] = {}
         features, windows = excerpt.data.shape
-        shapes = ((min(n, -(-features // 2)), min(n, max(windows // 4, 1))) for n in _SIZES)
+        most_states = max(windows // 4, 2 if windows >= 4 else 1)
+        shapes = ((min(n, -(-features // 2)), min(n, most_states)) for n in _SIZES)
         self.shapes = list(dict.fromkeys(shapes))
 
     @property
@@ -62,7 +65,8 @@ class Pilots:
             scores.append(held.score(run := held.fit(shape)))
             if len(scores) > 2 and scores[-1] < scores[-2]:
                 break
-        return Pilot(held, run, max(scores) - stretch, held.baseline - stretch)
+        wants_more = scores[-1] - scores[-2] > max(CHANCE, _MARGIN * (scores[-2] - scores[0]))
+        return Pilot(held, run, max(scores) - stretch, held.baseline - stretch, wants_more)
 
     def _log_stretch(self, transformed: Excerpt, held: HeldOut) -> float:
         """The log Jacobian over the held-out cells, of a transform that is linear within each sample."""
@@ -78,7 +82,7 @@ class Pilots:
         """What the rival's changes gain over the plain ones, in words, if it is beyond the margin."""
         if not self.are_possible:
             return ""
-        held, run, score, baseline = self.of(plain, holding)
+        held, run, score, baseline, _ = self.of(plain, holding)
         other = self.of(rival, holding).score
         # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
         # Two pilots also overfit unequally, by up to half a unit for each mean.
@@ -89,16 +93,21 @@ class Pilots:
         return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
 
     def spread_within_clusters(self, changes: Mapping[str, Any], are_logs: bool) -> float:
-        """The spread of the features' means within a pilot's clusters, if its two halves agree on it."""
+        """The spread of the features' means within a pilot's clusters, if its two halves agree on it.
+
+        Halves of a few cells cannot agree. It is then the whole spread, if ever more clusters gain.
+        """
         if len(self.excerpt.data) < 2 or not self.are_possible:
             return 0.0
-        held, run, *_ = self.of(changes)
+        held, run, _, _, wants_more = self.of(changes)
         halves = held.train.summary, held.test.summary
         rows = (halves[0].count > 0) & (halves[1].count > 0)
         if rows.sum() < 2:
             return 0.0
         clusters = np.unique(run.memberships[rows].argmax(1), return_inverse=True)[1]
         means = [np.log(x.mean[rows] + 0.5 / x.count[rows]) if are_logs else x.mean[rows] for x in halves]
+        if self.cells_a_feature < _LEAST_COMPARED:
+            return float(np.std(means[0] + means[1]) / 2) if wants_more else 0.0
         one, other = (x - (np.bincount(clusters, x) / np.bincount(clusters))[clusters] for x in means)
         free = max(len(clusters) - clusters.max() - 1, 1)
         shared = one @ other / free

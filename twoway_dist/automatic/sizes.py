@@ -42,7 +42,7 @@ class Sizer:
 
     def run(self, trusts_density: bool) -> None:
         """Unless it `trusts_density`, that has no say in the states of a long array."""
-        if self.held.hides_cells:
+        if not self.held.is_long:
             self._grow(self.least[1], self.most[1])
         elif trusts_density:
             self._by_density_and_recurrence()

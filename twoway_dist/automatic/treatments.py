@@ -170,10 +170,7 @@ class Treating:
                 return
         may_have_levels = has_samples and "levels" not in self.given
         spread = 0.0 if may_have_levels else self.pilots.spread_within_clusters(family, True)
-        # A few cells leave the clusters unsure, which looks like a spread. Levels are depths from the
-        # training half alone, so they show whether it predicts anything.
-        is_short = self.pilots.cells_a_feature < LEAST_CELLS
-        if spread > _DEPTHS and (not is_short or self.pilots.gain(family, family | {"levels": "feature"})):
+        if spread > _DEPTHS:
             self._choose("offset", (DEPTH,), f"alike features differ in depth, by about {spread:.0%}")
         else:
             reason = (

@@ -19,7 +19,7 @@ from twoway_dist.model.families import family_named
 from twoway_dist.model.membership import MembershipPrior
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.structures import derivatives
-from twoway_dist.options import DEPTH, DEPTHS, NONE
+from twoway_dist.options import BACKGROUND, DEPTH, DEPTHS, NONE
 
 MOST_COVARIATES = 64
 
@@ -116,9 +116,10 @@ def _variables(title: str, given: Any) -> dict[str, xr.DataArray]:
     if isinstance(given, xr.DataArray):
         return {str(given.name or title): given}
     if not isinstance(given, xr.Dataset):
+        names = f"{BACKGROUND!r}, {DEPTH!r} or " if title == "offset" else ""
+        found = repr(given) if isinstance(given, str) else type(given).__name__
         raise InputError(
-            f"{title} must be {f'{listed(DEPTHS)} or ' * (title == 'offset')}a Dataset or DataArray over "
-            f"window, feature or both, not {repr(given) if isinstance(given, str) else type(given).__name__}"
+            f"{title} must be {names}a Dataset or DataArray over window, feature or both, not {found}"
         )
     given = given.set_coords(
         [name for name in PLACE if name in given.data_vars and "chrom" in given.variables]

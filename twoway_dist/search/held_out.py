@@ -58,8 +58,10 @@ class HeldOut:
         self.blank = blank.with_chain(initial=None)
         starts, moves = (4, 4) if problem.size <= _SMALL else (2, 0)
         self.effort = Fitting(starts=starts, moves=moves, max_iter=60, tol=1e-4, seed=seed)
-        is_short = windows < max(_LONG, 8 * features) and not is_sparse(problem)
-        self.hides_cells = holding == "usual" and is_short
+        self.is_long = windows >= max(_LONG, 8 * features) or is_sparse(problem)
+        # A level from half of a window's cells errs with the clusters that they are in, which states learn.
+        needs_columns = blank.emissions.has_window_levels and windows >= _STRETCH
+        self.hides_cells = holding == "usual" and not self.is_long and not needs_columns
         self.fixes_clusters = (
             blank.emissions.cellwise
             and problem.is_by_cell(blank.emissions)
