@@ -15,7 +15,8 @@ from benchmark_speed import model_of
 from measuring import pass_seconds, release_source
 
 import twoway_dist as tw
-from twoway_dist.data.preparation import PreparedData, apply_model
+from twoway_dist.data.applied_model import apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.engine.storage.sources import source_of
 from twoway_dist.likelihoods.estimators import estimator_named

@@ -20,7 +20,8 @@ import numpy as np
 from distributed import get_task_stream
 
 import twoway_dist as tw
-from twoway_dist.data.preparation import PreparedData, apply_model
+from twoway_dist.data.applied_model import apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.engine import graphs
 from twoway_dist.engine.cluster import running_on

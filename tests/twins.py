@@ -9,7 +9,8 @@ from scipy import stats
 from scipy.special import expit, logit, logsumexp, softmax, xlogy
 
 import twoway_dist as tw
-from twoway_dist.data.preparation import PreparedData, apply_model
+from twoway_dist.data.applied_model import apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.likelihoods.estimators import estimator_named
 from twoway_dist.options import Applying

@@ -10,6 +10,7 @@ from twoway_dist.errors import InputError, TwowayWarning
 from twoway_dist.version import __version__
 
 if TYPE_CHECKING:
+    from twoway_dist.api.annotating import annotate
     from twoway_dist.api.decoding import decode, predict
     from twoway_dist.api.fitting import fit
     from twoway_dist.api.interpreting import compare, enrichment, neighbourhood
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from twoway_dist.store.stores import save
 
 _HOMES = {
+    "annotate": "api.annotating",
     "auto": "pipeline.automatic",
     "compare": "api.interpreting",
     "neighbourhood": "api.interpreting",
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "TwowayWarning",
     "__version__",
+    "annotate",
     "auto",
     "compare",
     "decode",

@@ -39,6 +39,9 @@ NONE = "none"  # as a transform or an offset, which keeps `auto` from choosing o
 FAMILY = "gaussian"
 STRUCTURE = "free"
 
+COPY_NUMBERS = "copy-numbers"  # as a structure
+ABSOLUTE = "absolute"  # as a ploidy
+
 # The values of `levels` that give each kind.
 FEATURE_LEVELS = ("feature", "both")
 WINDOW_LEVELS = ("window", "both")
@@ -157,7 +160,7 @@ class Transforming(Group):
     transform: str = option(
         "",
         _NAME,
-        "normal-scores, z-scores, background-scores, above-background, log1p, asinh, clip:LOW:HIGH, "
+        "normal-scores, z-scores, background-scores, above-background, log1p, log2, asinh, clip:LOW:HIGH, "
         "threshold:X, poisson-test or none; commas join several.",
     )
     transform_by: str | None = option(
@@ -258,7 +261,26 @@ class Fitting(Chaining):
     initial: str | None = option(
         None, Choice(among=("stationary", "free")), "The distribution that starts a chain.", "stationary"
     )
-    structure: str | None = option(None, Choice(among=("free", "additive")), "Of the means.", STRUCTURE)
+    structure: str | None = option(
+        None,
+        Choice(among=("free", "additive", "shared", COPY_NUMBERS)),
+        "Of the means. A path for each cluster takes shared, or with depths additive.",
+        STRUCTURE,
+    )
+    paths: str | None = option(
+        None, Choice(among=("shared", "each")), "One path of states, or one for each cluster.", "shared"
+    )
+    ploidy: Any = option(
+        None,
+        Kind("N,N,...|absolute"),
+        "The mean copy number to look near, for all clones or for each; or absolute, if the cells say it.",
+        "the lowest that fits",
+    )
+    reference: tuple[str, ...] = option(
+        (),
+        Texts("PATTERN", repeats=True),
+        "Normal features, by name or pattern, which set the windows' levels.",
+    )
     levels: str | None = option(
         None,
         Choice(among=(NONE, "feature", "window", "both")),

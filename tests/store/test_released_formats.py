@@ -19,7 +19,7 @@ def test_version_1_opens_whole(tmp_path):
     np.testing.assert_array_equal(data.value, [[0, 1, 0, 9, 8, 9, 1, np.nan], [1, 0, 1, 8, 9, 8, 0, 1]])
     assert data.chrom.values.tolist() == ["chr1"] * 6 + ["chr2"] * 2
     assert labels.window_state.values.tolist() == [1, 1, 1, 2, 2, 2, 1, 1] and selection.best == [1, 2]
-    xr.testing.assert_allclose(tw.decode(data.value, model), labels)
+    xr.testing.assert_allclose(tw.decode(data.value, model).drop_vars("feature_misfit"), labels)
     np.testing.assert_allclose(tw.loglik(data.value, model), model.loglik)
     assert set(xr.open_zarr(V1 / "model.zarr", consolidated=False).variables) == set(model.variables)
     resumed = tw.fit(data.value, 1, 2, starts=1, checkpoint=shutil.copy(V1 / "checkpoint.npz", tmp_path))

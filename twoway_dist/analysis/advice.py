@@ -8,6 +8,7 @@ from twoway_dist.engine.problem import Problem
 from twoway_dist.errors import few_numbers, listed
 from twoway_dist.model import choices
 from twoway_dist.model.summary import Summary
+from twoway_dist.options import COPY_NUMBERS
 from twoway_dist.search import redundancy
 from twoway_dist.search.dense.sample import Sample
 from twoway_dist.search.em import CONVERGED, EMRun
@@ -85,6 +86,10 @@ def about_fit(run: EMRun, problem: Problem, sample: Sample | NestedSamples | Non
         )
     cells = run.statistics.emissions.cells.sum(0)
     windows = cells / cells.sum() * summary.observed / max((summary.count > 0).sum(), 1)
-    if states > 1 and (unused := {*np.flatnonzero(windows < 0.01).tolist(), *spare[1]}):
+    if (
+        states > 1
+        and run.parameters.emissions.structure != COPY_NUMBERS
+        and (unused := {*np.flatnonzero(windows < 0.01).tolist(), *spare[1]})
+    ):
         notes.append(f"{_named('state', unused)} unused: empty, or a near copy of another; try fewer states")
     return notes

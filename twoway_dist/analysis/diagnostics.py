@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import entr
 
+from twoway_dist.analysis import clones
 from twoway_dist.data.arrays import place
 from twoway_dist.data.preparation import PreparedData
 from twoway_dist.engine.problem import Problem
@@ -19,9 +20,10 @@ from twoway_dist.search.stretches import stretches
 
 # The size of a labelled sample.
 _CELLS = 2**18
-_FEATURES = 2**12
 _WINDOWS = (128, 2**15)  # at least and at most
-_CAP = 5.0  # on a Pearson residual, so that a few wild cells decide nothing
+_MOST_CELLS = 2**21  # so that very many features get fewer windows, down to:
+_LEAST_WINDOWS = 8
+
 _BY_SAMPLE = 0.4  # of the information that states and samples could share
 _FEW = 8  # windows of an outlying state
 _FAR = 3.0  # its distance, in ranges of the other states' means
@@ -31,16 +33,24 @@ class LabelledSample:
     """Stretches of windows spread over the data, labelled under a model."""
 
     def __init__(
-        self, prepared: PreparedData, problem: Problem, parameters: Parameters, memberships: np.ndarray
+        self,
+        prepared: PreparedData,
+        problem: Problem,
+        parameters: Parameters,
+        memberships: np.ndarray,
+        paths: np.ndarray | None = None,
     ) -> None:
+        """`paths` has each cluster's states from 1 in all windows, if each has its own."""
+        self.paths = paths
         self.prepared = prepared
         self.problem = problem
         self.parameters = parameters
         self.memberships = memberships
         self.clusters = choices.likeliest(problem.known, memberships)
         rng = np.random.default_rng(0)
-        self.rows = np.sort(rng.permutation(np.flatnonzero(problem.summary.count))[:_FEATURES])
+        self.rows = np.flatnonzero(problem.summary.count)
         windows = int(np.clip(_CELLS // len(self.rows), *_WINDOWS))
+        windows = min(windows, max(_MOST_CELLS // len(self.rows), _LEAST_WINDOWS))
         part, self.windows = stretches(problem, self.rows, windows, rng)
         self.slab = part.cells.as_one_piece()[0]
         shares = memberships[self.rows]
@@ -51,23 +61,23 @@ class LabelledSample:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        emissions = self.parameters.emissions
-        shift = emissions.shift(self.slab.regressors, self.slab.features)
-        family, means, extras = emissions.of_cells(
-            self.clusters[self.rows], self.states, self.slab.regressors, shift
+        states = np.broadcast_to(self.states, (self.parameters.clusters, len(self.states)))
+        cells = self.slab.cells
+        if self.paths is not None:
+            states = np.maximum(self.paths[:, self.windows] - 1, 0)
+            cells = np.where(self.paths[0, self.windows] > 0, cells, np.nan)
+        means, variances = clones.means_and_variances(
+            self.slab, self.parameters, self.clusters[self.rows], states
         )
-        spreads = np.sqrt(family.cell_variance(means, extras) + 1e-300)
-        if family.has_trials:
-            means = np.where(
-                self.prepared.groups.rows("has_trials")[self.rows, None], means * extras["trials"], means
-            )
-        return np.clip((self.slab.cells - means) / spreads, -_CAP, _CAP)
+        return np.clip((cells - means) / np.sqrt(variances), -clones.CAP, clones.CAP)
 
     @cached_property
     def misfits(self) -> np.ndarray:
         """By feature; NaN for one with too few cells here."""
+        if self.paths is not None:
+            return clones.misfits_of(self.problem, self.parameters, self.clusters, self.paths)
         seen = np.count_nonzero(~np.isnan(self.residuals), 1)
-        enough = np.where(seen >= min(8, seen.max()), seen, np.nan)
+        enough = np.where(seen >= min(8, seen.max() / 2), seen, np.nan)
         misfits = np.full(len(self.clusters), np.nan)
         misfits[self.rows] = np.nansum(self.residuals**2, 1) / enough
         return misfits
@@ -179,7 +189,7 @@ def about_outliers(labelled: LabelledSample, statistics: Statistics) -> list[str
     unbounded = np.array([part.mean_range[1] > 1 for part in parameters.emissions.family.parts])
     kinds = parameters.emissions.family.kinds
     rows = (counts.sum(1) > 0.5) & unbounded[0 if kinds is None else kinds]
-    if not few.any() or few.all() or not rows.any():
+    if not parameters.chain.is_shared or not few.any() or few.all() or not rows.any():
         return []
     family, means, extras = parameters.emissions.of_cells(
         np.flatnonzero(rows),
@@ -225,7 +235,11 @@ def about_likeness(labelled: LabelledSample, model: xr.Dataset) -> list[str]:
         faults.append(f"its cells lie {ratio**0.5:.1f} times as far from the means, or more")
     elif (bias := labelled.bias() / usual**0.5) > 1:
         faults.append(f"its cells miss their means by {bias:.1f} standard deviations, all to one side")
-    elif kept is not None and len(odd := prepared.features[seen & (now > 8 * np.maximum(before, usual))]):
+    elif (
+        kept is not None
+        and labelled.paths is None
+        and len(odd := prepared.features[seen & (now > 8 * np.maximum(before, usual))])
+    ):
         faults.append(f"{listed(odd)} fit it far worse")
     spreads = by_feature(model, "feature_sd", prepared.features)
     if spreads is not None and prepared.matched and prepared.matched.is_on_fitted and prepared.depths is None:

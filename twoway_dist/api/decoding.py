@@ -8,23 +8,26 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from twoway_dist.analysis import diagnostics
+from twoway_dist.analysis import clones, diagnostics
+from twoway_dist.data.applied_model import AppliedModel, apply_model
 from twoway_dist.data.arrays import by_cluster
-from twoway_dist.data.preparation import AppliedModel, PreparedData, apply_model, digest, parameters_digest
+from twoway_dist.data.preparation import PreparedData, digest, parameters_digest
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.data.untransforming import Inverse, has_inverse
 from twoway_dist.declarations import Choice
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.engine.storage.lazy_arrays import lazily
-from twoway_dist.errors import warn
+from twoway_dist.errors import InputError, warn
 from twoway_dist.likelihoods.estimators.row import ROW
+from twoway_dist.likelihoods.terms import NEGLIGIBLE
 from twoway_dist.model import choices
-from twoway_dist.model.conversion import numbered
+from twoway_dist.model.conversion import by_feature, numbered
 from twoway_dist.model.parameters import Statistics
-from twoway_dist.options import Applying, Decoding
+from twoway_dist.options import COPY_NUMBERS, Applying, Decoding
 from twoway_dist.progress import Tracking
 from twoway_dist.search import memberships, window_levels
+from twoway_dist.search.posteriors import PathPosteriors, as_posteriors
 from twoway_dist.store.figures import KEY
 from twoway_dist.variables import described
 
@@ -34,6 +37,9 @@ def _joint_memberships(
 ) -> tuple[np.ndarray, Any]:
     """The features' memberships, and the messages at the slabs' edges if a pass has left them."""
     problem = applied.problem
+    if applied.held_states is not None:
+        assert applied.earlier is not None
+        return applied.earlier, None
     if not memberships.has_choices(problem, applied.parameters):
         return np.ones((len(problem.known), 1)), last and last.messages
     job = {"model": [parameters_digest(applied.parameters), digest(problem.known)]}
@@ -58,6 +64,9 @@ class _Posteriors:
         self.known = applied.problem.known
         self.parameters = applied.parameters
         self.is_composite = decoder == "composite"
+        self.held_states = applied.held_states
+        if self.is_composite and not self.parameters.chain.is_shared:
+            raise InputError("the decoder 'composite' takes one path of states; use 'joint' or 'viterbi'")
         self.have_trials = prepared.groups.rows("has_trials")  # by feature
         self.is_percent = prepared.data is not prepared.given
         is_lazy = prepared.data.chunks is not None
@@ -84,14 +93,31 @@ class _Posteriors:
         slab, posterior = self._states(span)
         return np.column_stack([posterior, (posterior.argmax(1) + 1) * slab.has_data()])
 
-    def predicted(self, inverse: Inverse | None, span: slice) -> np.ndarray:
-        """(window, feature)."""
-        slab, posterior = self._states(span)
+    def predictor(self, inverse: Inverse | None) -> Callable[[slice], np.ndarray]:
+        """What gives the (window, feature) means in any slab."""
+        needs_paths = not self.parameters.chain.is_shared and self.held_states is None
+        paths = PathPosteriors(self.problem, self.parameters, self.memberships) if needs_paths else None
+        return partial(self._predicted, paths, inverse)
+
+    def _by_cluster(self, paths: PathPosteriors | None, span: slice) -> tuple[Any, list[np.ndarray]]:
+        """A slab, and each cluster's (window, state) posterior in it."""
+        if self.held_states is not None:
+            return self.cells.slab(span), list(
+                as_posteriors(self.held_states[:, span], self.parameters.states)
+            )
+        if paths is None:
+            slab, posterior = self._states(span)
+            return slab, [posterior] * self.parameters.clusters
+        slab = self.cells.slab(span)
+        return slab, list(paths.of(slab, span)[paths.path_of])
+
+    def _predicted(self, paths: PathPosteriors | None, inverse: Inverse | None, span: slice) -> np.ndarray:
+        slab, posteriors = self._by_cluster(paths, span)
         emissions = self.parameters.emissions
-        if emissions.is_shifted:
-            means = self._shifted_means(slab, posterior)
+        if emissions.is_shifted or not self.parameters.chain.is_shared:
+            means = self._means_by_cluster(slab, span, posteriors)
         else:
-            means = posterior @ choices.average(self.known, self.memberships, emissions.means).T
+            means = posteriors[0] @ choices.average(self.known, self.memberships, emissions.means).T
         if self.have_trials.any():
             trials = np.broadcast_to(slab.regressors[-1], slab.cells.shape)[self.have_trials].T
             means[:, self.have_trials] *= 100.0 if self.is_percent else trials
@@ -99,16 +125,23 @@ class _Posteriors:
             inverse(means.T, span)
         return means
 
-    def _shifted_means(self, slab: Any, posterior: np.ndarray) -> np.ndarray:
+    def _means_by_cluster(self, slab: Any, span: slice, posteriors: list[np.ndarray]) -> np.ndarray:
         emissions = self.parameters.emissions
         kinds = emissions.family.kinds
-        shift = np.broadcast_to(emissions.shift(slab.regressors, slab.features), slab.cells.shape)
-        means = np.zeros(slab.cells.shape)
+        means = np.zeros((len(self.known), span.stop - span.start))
+        regressors = [] if self.problem.plan.patterns else slab.regressors
+        shift = np.zeros((len(means), 1)) + emissions.shift(regressors, slice(None))
         pairs = choices.pairs_in(self.memberships > 0, self.known)
-        for i, u, share in zip(pairs.features, pairs.clusters, self.memberships[pairs.mask], strict=True):
+        shares = self.memberships[pairs.mask]
+        for u in np.unique(pairs.clusters):
             family = emissions.family.parts[0 if kinds is None else kinds[u]]
-            by_state = family.mean(shift[i, :, None] + emissions.effects[u])
-            means[i] += share * (by_state * posterior).sum(1)
+            rows = pairs.features[pairs.clusters == u]
+            own = np.zeros((len(rows), means.shape[1]))
+            for v in np.flatnonzero(posteriors[u].any(0)):
+                at = np.flatnonzero(posteriors[u][:, v] > NEGLIGIBLE)
+                shifts = shift[np.ix_(rows, at)] if shift.shape[1] > 1 else shift[rows]
+                own[:, at] += family.mean(shifts + emissions.effects[u, v]) * posteriors[u][at, v]
+            means[rows] += shares[pairs.clusters == u, None] * own
         return means.T
 
     def assemble(self, block: Callable[[slice], np.ndarray], columns: int, lazy: bool) -> Any:
@@ -166,6 +199,8 @@ def decode(
     xarray.Dataset
         `feature_cluster`, `cluster_probability`, `window_state` and `state_probability`; lazy for large
         lazy data. A model with levels gives these features' and windows' too, and fits any that are new.
+        `feature_misfit` is larger for a feature that no cluster suits. With a path for each cluster there are
+        also `cluster_state` and `is_misfit`, and for copy numbers `copy_number`.
 
     Examples
     --------
@@ -200,6 +235,22 @@ def decode_applied(
         "window_state": path,
         "state_probability": both[:, :-1],
     }
+    paths = _paths(applied, posteriors.memberships, options.decoder)
+    labelled = None
+    misfits = by_feature(applied.model, "feature_misfit", applied.prepared.features)
+    if applied.prepared.matched or misfits is None:
+        labelled = diagnostics.LabelledSample(
+            applied.prepared, problem, applied.parameters, posteriors.memberships, paths
+        )
+        misfits = labelled.misfits
+    values["feature_misfit"] = misfits
+    notes = []
+    if paths is not None:
+        values |= _of_clones(applied, paths, likeliest, misfits)
+        values["window_state"] = path * (paths[0] > 0)
+        notes += clones.about_misfits(applied.prepared.features[values["is_misfit"]])
+    for note in notes:
+        warn(note)
     emissions = applied.parameters.emissions
     if emissions.feature_levels is not None:
         values["feature_level"] = emissions.feature_levels
@@ -219,15 +270,41 @@ def decode_applied(
     labels = xr.Dataset(variables, coords, {"decoder": options.decoder})
     matched = applied.prepared.matched
     if matched is None:
-        return labels
-    notes = matched.notes + _doubts(applied, posteriors.memberships, matched.model)
+        return labels.assign_attrs({"warnings": notes} if notes else {})
+    assert labelled is not None
+    notes = matched.notes + _doubts(labelled, matched.model) + notes
     attrs = matched.attrs | ({"warnings": notes} if notes else {})
     return matched.on_all_features(labels, 0).assign_attrs(attrs)
 
 
-def _doubts(applied: AppliedModel, memberships: np.ndarray, model: xr.Dataset) -> list[str]:
+def _paths(applied: AppliedModel, memberships: np.ndarray, decoder: str) -> np.ndarray | None:
+    """(cluster, window): each cluster's states, if it has its own."""
+    if applied.parameters.chain.is_shared or applied.held_states is not None:
+        return applied.held_states
+    return clones.states_of(applied.problem, applied.parameters, memberships, decoder == "viterbi")
+
+
+def _of_clones(
+    applied: AppliedModel, paths: np.ndarray, clusters: np.ndarray, misfits: np.ndarray
+) -> dict[str, Any]:
+    """A feature is judged beside the fit's own, if the fit has any, since these may be few or all strange."""
+    model = applied.model
+    count = applied.parameters.clusters
+    if "feature_misfit" in model:
+        usual = clones.usual_misfits(
+            model["feature_misfit"].values, model["membership"].values.argmax(1), count
+        )
+    else:
+        usual = clones.usual_misfits(misfits, clusters, count)
+    values = {"cluster_state": paths, "is_misfit": clones.are_misfits(misfits, usual[clusters])}
+    if applied.parameters.emissions.structure == COPY_NUMBERS:
+        values["copy_number"] = clones.copies_of(paths)
+        values["is_set_aside"] = clones.is_set_aside(applied.problem, applied.parameters)
+    return values
+
+
+def _doubts(labelled: diagnostics.LabelledSample, model: xr.Dataset) -> list[str]:
     """Give and return the warnings about a model on data that it may not have been fitted on."""
-    labelled = diagnostics.LabelledSample(applied.prepared, applied.problem, applied.parameters, memberships)
     notes = diagnostics.about_likeness(labelled, model) + diagnostics.about_samples(labelled)
     for note in notes:
         warn(note)
@@ -278,7 +355,13 @@ def predict(
     )
     applied = apply_model(prepared, model)
     posteriors = _Posteriors(applied, options.decoder, Tracking())
-    _doubts(applied, posteriors.memberships, model)
+    paths = _paths(applied, posteriors.memberships, options.decoder)
+    _doubts(
+        diagnostics.LabelledSample(
+            prepared, applied.problem, applied.parameters, posteriors.memberships, paths
+        ),
+        model,
+    )
     result = _predictions(prepared, posteriors, inverse)
     return result.transpose(*data.dims) if isinstance(data, xr.DataArray) else result
 
@@ -298,9 +381,7 @@ def predict_applied(applied: AppliedModel, model: xr.Dataset, options: Decoding)
 
 def _predictions(prepared: PreparedData, posteriors: _Posteriors, inverse: Inverse | None) -> xr.DataArray:
     cells = prepared.data
-    by_window = posteriors.assemble(
-        partial(posteriors.predicted, inverse), len(cells), cells.chunks is not None
-    )
+    by_window = posteriors.assemble(posteriors.predictor(inverse), len(cells), cells.chunks is not None)
     means = described("predicted", by_window.T)
     result = cells.copy(deep=False, data=means.data).drop_encoding().rename("predicted")
     result.attrs = means.attrs

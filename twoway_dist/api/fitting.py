@@ -1,7 +1,7 @@
 """Fitting a model to labelled data."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any, Literal, NamedTuple
@@ -9,13 +9,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from twoway_dist.analysis import advice, diagnostics
+from twoway_dist.analysis import advice, clones, diagnostics
 from twoway_dist.data import applying
+from twoway_dist.data.applied_model import AppliedModel, kept_window_levels, with_paths
 from twoway_dist.data.arrays import by_cluster
 from twoway_dist.data.floors import with_floors
-from twoway_dist.data.preparation import PreparedData, digest, kept_window_levels, parameters_digest
+from twoway_dist.data.normals import check_scale, reference_features
+from twoway_dist.data.preparation import PreparedData, digest, parameters_digest
 from twoway_dist.data.regressors import RegressorInputs, check_identified
-from twoway_dist.data.requests import Request, request_model
+from twoway_dist.data.requests import Request, is_unset, request_model
 from twoway_dist.data.situations import situation
 from twoway_dist.engine.checkpoints import Checkpoint
 from twoway_dist.engine.problem import Problem
@@ -26,9 +28,11 @@ from twoway_dist.model.emissions import EmissionStatistics
 from twoway_dist.model.parameters import Parameters, Statistics
 from twoway_dist.model.summary import Summary
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import Fitting
+from twoway_dist.options import COPY_NUMBERS, Fitting
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.search import feature_levels, memberships, saving, window_levels
+from twoway_dist.search.clones import copy_numbers
+from twoway_dist.search.clones.biases import BiasOffset
 from twoway_dist.search.curvature import Curvature
 from twoway_dist.search.dense.sample import Sample
 from twoway_dist.search.driver import TrialRecord
@@ -58,6 +62,9 @@ def fit(
     initial: str | None = Fitting.initial,
     structure: str | None = Fitting.structure,
     levels: str | None = Fitting.levels,
+    paths: str | None = Fitting.paths,
+    ploidy: float | Sequence[float] | str | None = Fitting.ploidy,
+    reference: Sequence[str] = Fitting.reference,
     covariates: xr.Dataset | None = None,
     offset: xr.Dataset | xr.DataArray | str | None = None,
     trials: xr.DataArray | int | None = None,
@@ -93,6 +100,12 @@ def fit(
     levels
         "feature", "window" or "both" adds a level of its own to each one's means, on the link scale. The fit
         then has `feature_level` or `window_level`. The default is "none".
+    paths, ploidy
+        "each" gives every cluster its own path of states, as clones need; the method must be "variational".
+        With `structure="copy-numbers"`, state 1 is then no copy, state 2 one copy, and so on. `ploidy` is the
+        mean copy number to look near, for all clones or for each, or "absolute" if the cells say it.
+    reference
+        The names of features that are known to be normal. They set the windows' levels.
     covariates, offset, trials
         Over `window`, `feature` or both. An offset's slope is fixed at 1, and "depth" is the log of each
         feature's mean count in each sample; "background" takes that mean in the background alone. The trials
@@ -124,11 +137,18 @@ def fit(
     >>> model.converged, round(float(model.variance), 1)
     (True, 1.0)
     """
-    options = Fitting.among(locals())
+    options = Fitting.among(
+        locals() | {"reference": _as_names(reference), "ploidy": np.asarray(ploidy).tolist()}
+    )
     prepared = PreparedData.for_fit(data, RegressorInputs(covariates, offset, trials), options, init)
     request = request_model(prepared, options, (clusters, states), known_clusters, init)
     warn_unused([Fitting], situation(vars(options) | {"init": init}, prepared.data))
     return fit_prepared(prepared, request, Tracking.of(progress, checkpoint, resume)).model
+
+
+def _as_names(given: Any) -> Any:
+    """An array or an index of names, as a list."""
+    return [str(name) for name in np.ravel(given)] if hasattr(given, "shape") else given or ()
 
 
 def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -> Fitted:
@@ -143,11 +163,22 @@ def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -
     checkpoint = _checkpoint(prepared, problem, request, start, tracking)
     state = checkpoint.load() if tracking.resume else None
 
+    is_reference = reference_features(options.reference, prepared.features)
     sample = None
-    if start is None:
+    calling = None
+    if start is not None:
+        problem, earlier = _with_init_applied(prepared, problem, start, request)
+    elif blank.emissions.structure == COPY_NUMBERS:
+        check_scale(prepared, problem)
+        null = Sample(problem, blank.with_chain(initial=None), np.random.default_rng([options.seed, 0])).base
+        tracking.report("starts", 0, None, None)
+        calling = copy_numbers.first_calling(problem, null, request.shape, options, is_reference)
+        problem = calling.problem
+    else:
         rng = np.random.default_rng([options.seed, 0])
-        problem, blank = window_levels.with_first_levels(problem, blank, rng)
+        problem, blank = window_levels.with_first_levels(problem, blank, rng, is_reference)
         sample = sample_of(problem, blank, rng)
+
     trials: list[TrialRecord] = []
     if state is not None:
         problem, run, trials = saving.from_state(state, problem, blank, request.estimator)
@@ -155,9 +186,16 @@ def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -
         run, trials = search_optimum(
             problem, sample, request.estimator, request.shape, options, tracking.report
         )
+    elif calling is not None:
+        run = copy_numbers.begun(calling, has_free_start=blank.chain.initial is not None)
     else:
         assert start is not None
-        problem, run = _begun_at(start, prepared, problem, request)
+        shares = (
+            memberships.joint_memberships(problem, start, earlier)
+            if request.estimator.has_memberships
+            else None
+        )
+        run = EMRun.begin(problem, request.estimator, start, shares)
     if state is None:
         problem, run = window_levels.settled(problem, run, options)
     if isinstance(sample, Sample):
@@ -172,13 +210,27 @@ def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -
     run.iterate(problem, options.max_iter, options.tol, options.accelerate, after_step)
     checkpoint.save(saving.as_state(problem, run, trials))
 
-    run = _in_order(replace(run, parameters=feature_levels.centred(problem, run.parameters)), request.known)
-    labelled = diagnostics.LabelledSample(prepared, problem, run.parameters, run.memberships)
-    notes = _notes(run, labelled, sample)
+    run = replace(run, parameters=feature_levels.centred(problem, run.parameters))
+    order, _ = canonical(run.parameters, request.known)
+    run = _in_order(run, request.known)
+    is_shared = run.parameters.chain.is_shared
+    paths = None if is_shared else clones.states_of(problem, run.parameters, run.memberships)
+    labelled = diagnostics.LabelledSample(prepared, problem, run.parameters, run.memberships, paths)
+    notes = _notes(run, labelled, sample if is_shared else None)
+    model = _with_training_summary(_as_fit(prepared, problem, run, trials), labelled)
+    model = model.assign(_by_window(problem, run.parameters, paths))
+    if is_reference is not None:
+        model["is_reference"] = described("is_reference", is_reference)
+    if paths is not None and blank.emissions.structure == COPY_NUMBERS:
+        ploidies = np.asarray(np.nanmean(clones.copies_of(paths), 1, np.float64))
+        others = np.full(len(order), np.nan) if calling is None else calling.other_ploidies[order]
+        model = model.assign(
+            ploidy=described("ploidy", ploidies), other_ploidy=described("other_ploidy", others)
+        )
+        notes += clones.about_ploidies(ploidies, others)
     for note in notes:
         warn(note)
-    model = _with_training_summary(_as_fit(prepared, problem, run, trials), labelled)
-    model = model.assign_attrs(_settings(prepared, request), warnings=notes)
+    model = _with_places(model, prepared, problem).assign_attrs(_settings(prepared, request), warnings=notes)
     return Fitted(model, run.statistics if run.statistics.messages else None)
 
 
@@ -192,21 +244,19 @@ def _checkpoint(
     return Checkpoint(tracking.checkpoint, lambda version: job | prepared.identity(problem, version))
 
 
-def _begun_at(
-    start: Parameters, prepared: PreparedData, problem: Problem, request: Request
-) -> tuple[Problem, EMRun]:
-    """A run from the user's `init`, and the cells with any windows' levels that it has."""
+def _with_init_applied(
+    prepared: PreparedData, problem: Problem, start: Parameters, request: Request
+) -> tuple[Problem, np.ndarray | None]:
+    """The cells with what the user's `init` has for their windows, and its free features' memberships."""
     assert request.init is not None
-    if start.emissions.has_window_levels:
-        levels = kept_window_levels(prepared, problem, request.init)
-        problem = problem if levels is None else problem.with_window_levels(levels)
-    shares = None
-    if request.estimator.has_memberships:
-        earlier = earlier_memberships(request.init, prepared.features, request.known)
-        if earlier is not None:
-            earlier = earlier * (request.known < 0)[:, None]
-        shares = memberships.joint_memberships(problem, start, earlier)
-    return problem, EMRun.begin(problem, request.estimator, start, shares)
+    earlier = earlier_memberships(request.init, prepared.features, request.known)
+    applied = AppliedModel(prepared, request.init, problem, start, earlier)
+    if not start.chain.is_shared:
+        applied = with_paths(applied)
+    elif start.emissions.has_window_levels and (levels := kept_window_levels(applied)) is not None:
+        applied = replace(applied, problem=problem.with_window_levels(levels))
+    is_free = (request.known < 0)[:, None]
+    return applied.problem, None if applied.earlier is None else applied.earlier * is_free
 
 
 def _above_floor(start: Parameters, blank: Parameters, summary: Summary) -> Parameters:
@@ -243,7 +293,10 @@ def _notes(
 
 def _settings(prepared: PreparedData, request: Request) -> dict[str, Any]:
     """The options, as attributes that a store can hold."""
-    settings = {name: value for name, value in asdict(request.options).items() if value is not None}
+    settings = {name: value for name, value in asdict(request.options).items() if not is_unset(value)}
+    if request.options.reference:
+        settings["reference"] = list(request.options.reference)
+        settings["levels"] = prepared.levels
     settings["accelerate"] = int(request.options.accelerate)
     settings["offset"] = prepared.regressors.offsets
     settings["family"] = request.blank.emissions.family.name
@@ -280,12 +333,25 @@ def _in_order(run: EMRun, known: np.ndarray) -> EMRun:
     return replace(run, parameters=run.parameters.reordered(clusters, states), statistics=statistics)
 
 
-def _with_window_levels(model: xr.Dataset, prepared: PreparedData, problem: Problem) -> xr.Dataset:
-    """With the levels, and what tells later whether they apply: the windows' places and the cells' digest."""
-    levels = described("window_level", window_levels.as_array(problem.window_levels))
+def _by_window(problem: Problem, parameters: Parameters, paths: np.ndarray | None) -> dict[str, xr.Variable]:
+    """What a fit has for each window: any levels, bias and paths."""
+    values: dict[str, Any] = {}
+    if parameters.emissions.has_window_levels:
+        values["window_level"] = window_levels.as_array(problem.window_levels)
+    for source in problem.cells.sources:
+        if isinstance(source, BiasOffset):
+            values |= {"window_bias": source.by_window, "feature_bias": source.by_feature}
+    if paths is not None:
+        values["cluster_state"] = paths
+    return {name: described(name, x) for name, x in values.items()}
+
+
+def _with_places(model: xr.Dataset, prepared: PreparedData, problem: Problem) -> xr.Dataset:
+    """With what tells later whether those apply: the windows' places, and the cells' digest."""
+    if "window" not in model.dims:
+        return model
     places = {name: x.variable for name, x in prepared.data.coords.items() if x.dims == ("window",)}
-    model = model.assign(window_level=levels).assign_coords(places).unify_chunks()
-    return model.assign_attrs(cells_digest=str(problem.summary.digest))
+    return model.assign_coords(places).unify_chunks().assign_attrs(cells_digest=str(problem.summary.digest))
 
 
 def _as_fit(prepared: PreparedData, problem: Problem, run: EMRun, trials: list[TrialRecord]) -> xr.Dataset:
@@ -305,8 +371,6 @@ def _as_fit(prepared: PreparedData, problem: Problem, run: EMRun, trials: list[T
     model = as_dataset(parameters, prepared.regressors.names).assign(
         {name: described(name, v) for name, v in values.items()}
     )
-    if parameters.emissions.has_window_levels:
-        model = _with_window_levels(model, prepared, problem)
     return model.assign_coords(feature=prepared.features).assign_attrs(
         method=run.estimator.name,
         converged=run.stop_reason == CONVERGED,

@@ -1,6 +1,7 @@
 """Making a model from its parameters, and opening what was saved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from twoway_dist.errors import warn
 from twoway_dist.model import checking
 from twoway_dist.model.conversion import as_dataset
-from twoway_dist.options import FAMILY
+from twoway_dist.model.extensions import chain_kind
+from twoway_dist.options import FAMILY, Fitting
 from twoway_dist.readers.saved_results import load_result
 from twoway_dist.store import stores
 
@@ -24,6 +26,7 @@ def make_model(
     degrees_of_freedom: float | None = None,
     initial: ArrayLike | None = None,
     coefficients: dict[str, float] | None = None,
+    paths: str = "shared",
 ) -> xr.Dataset:
     """A model from its parameters, with clusters and states in the order given.
 
@@ -46,6 +49,8 @@ def make_model(
         The distribution that starts a chain; by default the stationary one.
     coefficients
         Each covariate's name, with its slope.
+    paths
+        "each" gives every cluster its own path of states.
 
     Returns
     -------
@@ -62,6 +67,10 @@ def make_model(
     others = {"variance": variance, "dispersion": dispersion, "degrees_of_freedom": degrees_of_freedom}
     given |= {name: x for name, x in (others | {"initial": initial}).items() if x is not None}
     parameters = checking.checked(given, family, coefficients or {})
+    chain = chain_kind({"paths": Fitting(paths=paths).paths})(
+        parameters.chain.transition, parameters.chain.initial
+    )
+    parameters = replace(parameters, chain=chain)
     for note in checking.about_start(parameters):
         warn(note)
     return as_dataset(parameters, list(coefficients or {}))

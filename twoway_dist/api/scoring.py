@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from twoway_dist.data.preparation import PreparedData, apply_model
+from twoway_dist.data.applied_model import apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.likelihoods.estimators import estimator_named
 from twoway_dist.options import Applying, Fitting

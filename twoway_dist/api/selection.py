@@ -11,7 +11,7 @@ from twoway_dist.analysis.advice import about_constancy
 from twoway_dist.data.floors import with_floors
 from twoway_dist.data.preparation import PreparedData, digest
 from twoway_dist.data.regressors import RegressorInputs, check_identified
-from twoway_dist.data.requests import Request, grid_axis, is_each, request_model
+from twoway_dist.data.requests import Request, grid_axis, is_each, is_unset, request_model
 from twoway_dist.data.situations import situation
 from twoway_dist.declarations import check_whole
 from twoway_dist.engine import graphs
@@ -20,7 +20,7 @@ from twoway_dist.errors import InputError, warn
 from twoway_dist.likelihoods.estimators import estimator_named
 from twoway_dist.model import choices
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import FAMILY, STRUCTURE, Selecting, Validating
+from twoway_dist.options import COPY_NUMBERS, FAMILY, STRUCTURE, Selecting, Validating
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.search.dense.sample import CELLS
 from twoway_dist.search.stretches import stretches
@@ -49,6 +49,7 @@ def select(
     variance_floor: float | None = Validating.variance_floor,
     initial: str | None = Validating.initial,
     levels: str | None = Validating.levels,
+    paths: str | None = Validating.paths,
     covariates: xr.Dataset | None = None,
     offset: xr.Dataset | xr.DataArray | str | None = None,
     trials: xr.DataArray | int | None = None,
@@ -68,7 +69,7 @@ def select(
 
     Parameters
     ----------
-    data, method, family, structure, variances, variance_floor, initial, levels
+    data, method, family, structure, variances, variance_floor, initial, levels, paths
         As for `fit`.
     covariates, offset, trials, known_clusters, gaps
         As for `fit`.
@@ -96,7 +97,10 @@ def select(
     >>> tw.select(data, clusters="1-3", states="2-3", splits=2, method="variational").chosen
     [2, 2]
     """
-    options = Validating.among(locals() | {"starts": starts or None})
+    is_default = structure == STRUCTURE and paths == "each"  # which has another
+    options = Validating.among(
+        locals() | {"starts": starts or None, "structure": None if is_default else structure}
+    )
     grid = Selecting(grid_axis("clusters", clusters), grid_axis("states", states), splits, threshold, sample)
     prepared = PreparedData.for_fit(data, RegressorInputs(covariates, offset, trials), options)
     largest = request_grid(prepared, options, grid, known_clusters)
@@ -108,6 +112,10 @@ def request_grid(
     prepared: PreparedData, options: Validating, grid: Selecting, known_clusters: Any
 ) -> Request:
     """The request for the largest model of a grid whose axes are from `grid_axis`."""
+    if options.structure == COPY_NUMBERS or options.reference:
+        raise InputError(
+            "select takes neither copy numbers nor a reference; auto chooses the number of clones"
+        )
     estimator = estimator_named(options.method)
     moves = estimator.selection_moves if options.moves is None else options.moves
     options = replace(options, starts=options.starts or estimator.selection_starts, moves=moves)
@@ -140,7 +148,7 @@ def select_prepared(
         warn(note)
     blank = with_floors(largest.blank, problem, options.variance_floor)
     settings = (
-        {name: x for name, x in asdict(options).items() if x is not None}
+        {name: x for name, x in asdict(options).items() if not is_unset(x)}
         | largest.kind
         | {"splits": grid.splits}
     )

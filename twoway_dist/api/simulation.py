@@ -64,7 +64,8 @@ def simulate(
     xarray.Dataset
         `value(feature, window)`, with the true `feature_cluster` and `window_state`, and any levels. Features
         take a fit's levels in turn, and windows draw theirs. A large result is lazy, and `save` writes it
-        block by block.
+        block by block. With a path for each cluster it has `cluster_state`, and `window_state` is the
+        heaviest cluster's.
 
     Examples
     --------
@@ -122,15 +123,18 @@ def simulate_genome(
         more["trials"] = described("trials", assemble(sampler.trials, (rows, columns), np.float64))
     if model.attrs.get("transform"):  # the cells are on the model's scale already
         value.attrs["transform"] = model.attrs["transform"]
-    levels = {}
+    truth = {}
+    if not parameters.chain.is_shared:
+        paths = assemble(sampler.cluster_labels, ((parameters.clusters,), columns), np.int16)
+        truth["cluster_state"] = described("cluster_state", paths)
     if parameters.emissions.feature_levels is not None:
-        levels["feature_level"] = described("feature_level", parameters.emissions.feature_levels)
+        truth["feature_level"] = described("feature_level", parameters.emissions.feature_levels)
     if parameters.emissions.has_window_levels:
-        levels["window_level"] = described("window_level", assemble(sampler.levels, (columns,), np.float64))
+        truth["window_level"] = described("window_level", assemble(sampler.levels, (columns,), np.float64))
     return xr.Dataset(
         {
             "value": value,
-            **levels,
+            **truth,
             "feature_cluster": described("feature_cluster", sampler.clusters + 1),
             "window_state": described("window_state", assemble(sampler.labels, (columns,), np.int16)),
         },
@@ -182,23 +186,29 @@ class _Sampler:
         least_extra = min(map(np.min, self.emissions.extras.values()), default=1.0)
         rounds = np.abs(self.emissions.means).max() > 1e4 * np.sqrt(least_extra)
         self.dtype = np.float64 if rounds else np.float32
-        self.entries = [0]
+        self.path_of = parameters.chain.paths(parameters.clusters).argmax(0)  # by cluster
+        self.main_path = self.path_of[weights.argmax()]
+        self.entries = [np.zeros(self.path_of.max() + 1, int)]
         for stop in range(BLOCK_WINDOWS, bounds[-1], BLOCK_WINDOWS):
-            self.entries.append(int(self._states(slice(stop - BLOCK_WINDOWS, stop))[-1]))
+            self.entries.append(self._states(slice(stop - BLOCK_WINDOWS, stop))[:, -1])
 
     def _stream(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def _states(self, part: slice) -> np.ndarray:
+        """(path, window)."""
         fresh = np.zeros(part.stop - part.start, bool)
         fresh[self.bounds[(part.start <= self.bounds) & (self.bounds < part.stop)] - part.start] = True
         block = part.start // BLOCK_WINDOWS
-        return sample_path(
-            self.cumulative, self._stream(_STATES, block).random(len(fresh)), fresh, self.entries[block]
-        )
+        draws = self._stream(_STATES, block).random((len(self.entries[block]), len(fresh)))
+        pairs = zip(draws, self.entries[block].tolist(), strict=True)
+        return np.array([sample_path(self.cumulative, uniforms, fresh, entry) for uniforms, entry in pairs])
 
     def labels(self, part: slice) -> np.ndarray:
-        return (self._states(part) + 1).astype(np.int16)
+        return (self._states(part)[self.main_path] + 1).astype(np.int16)
+
+    def cluster_labels(self, _: slice, part: slice) -> np.ndarray:
+        return (self._states(part)[self.path_of] + 1).astype(np.int16)
 
     def levels(self, part: slice) -> np.ndarray:
         spread = np.sqrt(self.emissions.window_level_variance or 0.0)
@@ -216,6 +226,7 @@ class _Sampler:
         if self.emissions.has_window_levels:
             shift = shift + self.levels(columns)[None]
         states = self._states(columns)
+        states = states[0] if len(states) == 1 else states[self.path_of[self.clusters[rows]]]
         family, means, extras = self.emissions.of_cells(self.clusters[rows], states, regressors, shift)
         if family.has_trials:
             trials = regressors[-1]

@@ -5,8 +5,9 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from twoway_dist.data.applied_model import AppliedModel, apply_model
 from twoway_dist.data.floors import with_floors
-from twoway_dist.data.preparation import AppliedModel, PreparedData, apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.engine import graphs
 from twoway_dist.errors import warn

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twoway_dist.automatic import value_kinds, wild_cells
+from twoway_dist.automatic import single_cells, value_kinds, wild_cells
 from twoway_dist.automatic.excerpts import Excerpt, checked
 from twoway_dist.automatic.pilots import LEAST_CELLS
 from twoway_dist.automatic.sizes import Sizer
@@ -26,7 +26,7 @@ from twoway_dist.data.requests import is_each, request_model
 from twoway_dist.data.transforms import transform
 from twoway_dist.engine.storage.staging import stage
 from twoway_dist.errors import TwowayWarning
-from twoway_dist.options import NONE, Fitting, Reporting, Transforming
+from twoway_dist.options import FEATURE_LEVELS, NONE, Fitting, Reporting, Transforming
 from twoway_dist.progress import Progress
 from twoway_dist.search import growth
 from twoway_dist.search.held_out import HeldOut
@@ -149,6 +149,17 @@ class _Chooser:
         self.request = request_model(self.prepared, plain, sizes, self.known_clusters)
         self.problem, blank = checked(self.prepared, plain)
         self.excerpt = Excerpt.of(self.prepared, self.problem, blank, Fitting.among(given).seed)
+        if len(set(families)) == 1 and self.known_clusters is None:
+            value_kind = _VALUE_KINDS.get(families[0], value_kinds.REAL)
+            choices = single_cells.clone_choices(
+                self.prepared, self.excerpt, value_kind, given, self.regressor_inputs
+            )
+            if choices is not None:
+                self.chosen.choices += choices
+                return
+        if given.get("reference"):  # which the excerpt may lack, so its windows' levels are fitted
+            levels = "both" if given.get("levels") in FEATURE_LEVELS else "window"
+            self.given = given | {"levels": levels}
         self._treat(families)
         if not {"clusters", "states"} <= given.keys():
             self._grow()
@@ -202,7 +213,9 @@ class _Chooser:
     def _held_out(self, is_apart: bool) -> HeldOut:
         """If it `is_apart`, each feature has a cluster of its own."""
         settings = {key: x for key, x in self.given.items() if key != "offset"} | self.chosen.options
-        settings |= {"method": "variational", "initial": None}
+        settings |= {"method": "variational", "initial": None, "reference": ()}
+        if settings.pop("paths", None) == "each":  # the sizes that one path needs are enough for several
+            settings["structure"] = None
         return self._treated.held_out(settings, "each" if is_apart else self.known_clusters)
 
     def _grow(self) -> None:

@@ -46,6 +46,26 @@ class Decision(NamedTuple):
     reason: str
 
 
+def dispersion_of_levels(excerpt: Excerpt) -> float | None:
+    """The usual feature's dispersion along the windows, if the cells are levels rather than counts.
+
+    Two Poisson counts differ in square by at least their sum on average, whatever their rates. Counts of
+    intervals that span several windows can differ by less, but they are mostly zeros, or else are large.
+    """
+    cells = excerpt.data.values
+    sums = cells[:, 1:] + cells[:, :-1]
+    is_pair = ~np.isnan(sums) & (np.diff(excerpt.data["chrom"].values) == 0)
+    totals = sums.sum(1, np.float64, where=is_pair)
+    squares = (np.diff(cells) ** 2).sum(1, np.float64, where=is_pair)
+    rows = totals > 0
+    if is_pair.sum() < LEAST_CELLS or not squares.any() or not 0 < np.nanmedian(cells) <= _HIGHEST_LEVEL:
+        return None
+    # One pair's ratio has a median of 0.45 for Poisson counts too, so short features are pooled.
+    is_short = np.median(is_pair[rows].sum(1)) < LEAST_CELLS
+    dispersion = squares.sum() / totals.sum() if is_short else np.median(squares[rows] / totals[rows])
+    return float(dispersion) if dispersion < _STEADY else None
+
+
 class Treating:
     """`given` holds the user's options, which are never chosen again."""
 
@@ -75,7 +95,9 @@ class Treating:
             self.settings.pop("variances", None)
         if family_named(self.settings["family"]).spread != "variance":
             self.settings.pop("variance_floor", None)
-        if self.value_kind == value_kinds.COUNTS and (dispersion := self._dispersion_of_levels()) is not None:
+        is_open = "family" not in self.given and self.given.get("offset") in (None, (), NONE, (NONE,))
+        may_be_levels = is_open and self.value_kind == value_kinds.COUNTS
+        if may_be_levels and (dispersion := dispersion_of_levels(self.excerpt)) is not None:
             reason = (
                 "the cells are whole numbers such as copy numbers, and no counts: neighbouring windows vary "
                 f"{dispersion:.2g} times as much as Poisson counts would"
@@ -118,27 +140,6 @@ class Treating:
             is_real = self.value_kind == value_kinds.REAL
             how = "with heavy tails" if is_real else "that vary more than chance allows"
             self._choose("family", wider, f"{_HOLDING[self.value_kind]} {how} {gain}")
-
-    def _dispersion_of_levels(self) -> float | None:
-        """The usual feature's dispersion along the windows, if the cells are levels rather than counts.
-
-        Two Poisson counts differ in square by at least their sum on average, whatever their rates. Counts of
-        intervals that span several windows can differ by less, but they are mostly zeros, or else are large.
-        """
-        if "family" in self.given or self.given.get("offset") not in (None, (), NONE, (NONE,)):
-            return None
-        cells = self.excerpt.data.values
-        sums = cells[:, 1:] + cells[:, :-1]
-        is_pair = ~np.isnan(sums) & (np.diff(self.excerpt.data["chrom"].values) == 0)
-        totals = sums.sum(1, np.float64, where=is_pair)
-        squares = (np.diff(cells) ** 2).sum(1, np.float64, where=is_pair)
-        rows = totals > 0
-        if is_pair.sum() < LEAST_CELLS or not squares.any() or not 0 < np.nanmedian(cells) <= _HIGHEST_LEVEL:
-            return None
-        # One pair's ratio has a median of 0.45 for Poisson counts too, so short features are pooled.
-        is_short = np.median(is_pair[rows].sum(1)) < LEAST_CELLS
-        dispersion = squares.sum() / totals.sum() if is_short else np.median(squares[rows] / totals[rows])
-        return float(dispersion) if dispersion < _STEADY else None
 
     def _choose(self, option: str, value: Any, reason: str) -> None:
         if option not in self.given:

@@ -85,9 +85,13 @@ def of_labels(labels: xr.Dataset) -> list[str]:
     for cluster in [*range(1, min(count, _MOST_CLUSTERS) + 1), *([0] if 0 in clusters else [])]:
         members = names[clusters == cluster]
         title = f"cluster {cluster}" if cluster else "no data"
+        if cluster and "copy_number" in labels:
+            title += f", ploidy {float(labels['copy_number'][cluster - 1].mean()):.2f}"
         lines.append(f"  {title}: {_count(len(members), 'feature')}  {listed(members, 3)}".rstrip())
     if count > _MOST_CLUSTERS:
         lines.append(f"  and {_count(count - _MOST_CLUSTERS, 'more cluster')}")
+    if "cluster_state" in labels:  # the states below would be those of all features pooled
+        return lines
     states = labels["window_state"].variable
     counts = np.zeros(labels.sizes["state"] + 1, np.int64)
     for first in range(0, states.size, _STEP):

@@ -12,7 +12,6 @@ from twoway_dist.data import applying, depths
 from twoway_dist.data.arrays import as_array, place
 from twoway_dist.data.chains import chromosome_runs, coordinate_blocks, find_chains
 from twoway_dist.data.family_groups import FeatureFamilies, groups_by, groups_of
-from twoway_dist.data.new_levels import with_new_levels
 from twoway_dist.data.places import WindowLayout
 from twoway_dist.data.regressors import RegressorInputs, Regressors, depth_kind
 from twoway_dist.data.situations import situation
@@ -24,13 +23,12 @@ from twoway_dist.engine.storage.sources import Source
 from twoway_dist.engine.storage.staging import as_source, keep_if_small
 from twoway_dist.errors import InputError, warn
 from twoway_dist.likelihoods.scan import BadCell, FirstFormatHash
-from twoway_dist.model import choices
-from twoway_dist.model.conversion import as_parameters, by_feature, covariate_names, earlier_memberships
+from twoway_dist.model.conversion import as_parameters, covariate_names
 from twoway_dist.model.emissions import Emissions
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.model.summary import Summary
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import DEPTH, FAMILY, WINDOW_LEVELS, Applying, Chaining, Fitting
+from twoway_dist.options import DEPTH, FAMILY, FEATURE_LEVELS, WINDOW_LEVELS, Applying, Chaining, Fitting
 
 _LEAST_SIZE = 1e-100  # as the largest is 1e100: squares and their inverses stay far within a float's range
 
@@ -47,6 +45,7 @@ class PreparedData:
     data: xr.DataArray = field(init=False)  # the cells that the families take
     regressors: Regressors = field(init=False)
     depths: xr.DataArray | None = field(init=False, default=None)
+    levels: str | None = field(init=False, default=None)  # as the option
     depth_kind: str = field(init=False, default=DEPTH)
 
     @classmethod
@@ -72,6 +71,8 @@ class PreparedData:
         else:
             groups = groups_of(init, data)
         levels = options.levels or (None if init is None else init.attrs.get("levels"))
+        if options.reference:
+            levels = "both" if levels in FEATURE_LEVELS else "window"
         return cls(data, options.gaps, groups)._with(regressor_inputs, levels)
 
     @classmethod
@@ -90,6 +91,7 @@ class PreparedData:
     def _with(
         self, regressor_inputs: RegressorInputs, levels: str | None, covariates: list[str] | None = None
     ) -> "PreparedData":
+        self.levels = levels
         self.data, trials = _successes(self.given, self.groups, regressor_inputs.trials)
         if regressor_inputs.depth:
             rows = self.groups.rows("has_depth")
@@ -206,54 +208,6 @@ def _successes(data: xr.DataArray, groups: FeatureFamilies, trials: Any) -> tupl
     counts = data["successes"].transpose(*data.dims).data
     cells = np.where(rows[:, None] & ~np.isnan(data.data) & ~np.isnan(counts), counts, data.data)
     return data.copy(deep=False, data=cells), trials
-
-
-@dataclass
-class AppliedModel:
-    """A model beside data that it is to explain, with their features matched by name."""
-
-    prepared: PreparedData
-    problem: Problem
-    parameters: Parameters
-    earlier: np.ndarray | None  # the fit's own cluster probabilities
-
-
-def apply_model(prepared: PreparedData, model: xr.Dataset) -> AppliedModel:
-    features = prepared.features
-    parameters = as_parameters(model, features).with_emissions(has_regressors=prepared.regressors.shifted)
-    fixed = by_feature(model, "known_cluster", features)
-    known = prepared.groups.coded(np.full(len(features), -1) if fixed is None else fixed.astype(int) - 1)
-    problem = prepared.problem(parameters.emissions, parameters.states, known)
-    earlier = earlier_memberships(model, features, known)
-    is_new = np.zeros(len(features), bool)
-    if parameters.emissions.feature_levels is not None:
-        is_new = ~np.isin(features.astype(str), model["feature"].values.astype(str))
-    has_new_windows = parameters.emissions.has_window_levels
-    if has_new_windows and (levels := kept_window_levels(prepared, problem, model)) is not None:
-        problem = problem.with_window_levels(levels)
-        has_new_windows = False
-    if is_new.any() or has_new_windows:
-        problem, parameters, shares = with_new_levels(problem, parameters, earlier, is_new, has_new_windows)
-        earlier = None if choices.are_pinned(known) else shares
-    return AppliedModel(prepared, problem, parameters, earlier)
-
-
-def kept_window_levels(prepared: PreparedData, problem: Problem, model: xr.Dataset) -> Source | None:
-    """The model's levels, if they apply: on its own windows, unless its own features have other cells there.
-
-    Those would be another sample. The option `transform_from` settles it.
-    """
-    asked = prepared.matched and prepared.matched.asked
-    if asked == "data" or "window_level" not in model:
-        return None
-    levels = model["window_level"]
-    if coordinates_digest(levels) != coordinates_digest(prepared.data):
-        return None
-    has_same_features = set(model["feature"].values.astype(str)) == set(prepared.features.astype(str))
-    has_other_cells = model.attrs.get("cells_digest") not in (None, str(problem.summary.digest))
-    if has_same_features and has_other_cells and not asked:
-        return None
-    return as_source(levels.data[None])
 
 
 def digest(*arrays: Any) -> str:

@@ -19,6 +19,7 @@ from twoway_dist.model.conversion import (
     as_parameters,
     by_feature,
     covariate_names,
+    holds_window_levels,
     mean_terms_for,
     window_level_variance_for,
 )
@@ -27,11 +28,12 @@ from twoway_dist.model.extensions import chain_kind
 from twoway_dist.model.family import DIMS, Extra, Family
 from twoway_dist.model.membership import MembershipPrior
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.model.structures import conform
-from twoway_dist.options import NONE, STRUCTURE, Fitting
+from twoway_dist.options import COPY_NUMBERS, NONE, STRUCTURE, Fitting
+from twoway_dist.search.clones.copy_numbers import ploidies_for
 
 MOST_CLUSTERS = 10_000
 MOST_STATES = 200
+MOST_PATHS = 200
 MOST_CHOICES = 10**9  # free features times clusters
 
 
@@ -60,6 +62,8 @@ class Request:
             names.append("initial=True")
         if self.options.levels not in (None, NONE):
             names.append(f"levels={self.options.levels}")
+        if not self.blank.chain.is_shared:
+            names.append("paths=each")
         return {"family": ",".join(names), "structure": self.blank.emissions.structure}
 
     def start(self, prepared: PreparedData) -> Parameters | None:
@@ -96,7 +100,7 @@ class Request:
         slopes = dict(zip(covariate_names(init), given.coefficients, strict=True))
         return blank.replace(
             family=family,
-            effects=conform(blank.structure, given.effects),
+            effects=blank.conformed(given.effects),
             extras=extras,
             coefficients=np.array([slopes.get(name, 0.0) for name in prepared.regressors.names]),
         )
@@ -138,7 +142,10 @@ def request_model(
             "variances": start.emissions.family.variances,
             "initial": "stationary" if start.chain.initial is None else "free",
         }
-    settings |= {name: value for name, value in asdict(options).items() if value is not None}
+    settings |= {name: value for name, value in asdict(options).items() if not is_unset(value)}
+    settings["levels"] = prepared.levels
+    if init is None and options.structure is None and options.paths == "each":
+        settings["structure"] = "shared" if prepared.depths is None else "additive"
     shape, known = _check_shape(prepared.data, clusters, states, known_clusters)
 
     chain = chain_kind(settings)(np.ones((1, 1)), np.ones(1) if settings["initial"] == "free" else None)
@@ -146,6 +153,7 @@ def request_model(
     estimator_named(options.method).check(chain, known, seen_windows, shape)
     family = prepared.groups.family_for(known, shape[0]).with_variances(settings["variances"])
     _check_options(family, options)
+    _check_paths(family, chain.is_shared, settings, shape)
     emissions = Emissions(
         family,
         np.zeros((1, 1)),
@@ -154,6 +162,7 @@ def request_model(
         structure=settings["structure"],
         mean_terms=mean_terms_for(settings, prepared.features, init),
         window_level_variance=window_level_variance_for(settings, init),
+        holds_window_levels=holds_window_levels(settings),
     )
     if emissions.has_window_levels and min(prepared.data.shape) < 2:
         raise InputError("windows' levels need two features or more, and two windows; leave out levels")
@@ -171,6 +180,30 @@ def _check_options(family: Family, options: Fitting) -> None:
         raise InputError(f"{family.name} cells have no variance to put a floor under")
     if options.structure == "additive" and family.kinds is not None:
         raise InputError("an additive structure adds effects on one scale, so it takes one family")
+
+
+def _check_paths(family: Family, is_shared: bool, settings: dict[str, Any], shape: tuple[int, int]) -> None:
+    structure = settings["structure"]
+    if "ploidy" in settings and structure != COPY_NUMBERS:
+        raise InputError("a ploidy serves only copy numbers; give --structure copy-numbers")
+    if is_shared:
+        if structure in ("shared", COPY_NUMBERS):
+            raise InputError(f"the structure {structure!r} needs a path for each cluster; give --paths each")
+        return
+    if family.kinds is not None:
+        raise InputError("clusters that each have a path share what the states mean, so they take one family")
+    if shape[0] > MOST_PATHS:
+        raise InputError(f"{shape[0]:,} clusters with a path each are above the limit of {MOST_PATHS}")
+    if structure == COPY_NUMBERS:
+        if family.mean_range == (0, 1):
+            raise InputError(f"copy numbers come from counts or log2 ratios, not from {family.name} cells")
+        if shape[1] < 3:
+            raise InputError("copy numbers count from 0, so they need 3 states or more; 12 reach 11 copies")
+        ploidies_for(settings.get("ploidy"), shape[0])
+
+
+def is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
 
 
 def is_each(clusters: Any) -> bool:

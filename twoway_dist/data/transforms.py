@@ -19,6 +19,7 @@ from twoway_dist.data.places import WindowLayout
 from twoway_dist.data.scores import BACKGROUND_SCALES, SCALES, Scoring
 from twoway_dist.engine.storage.staging import as_source, stage
 from twoway_dist.errors import InputError, listed, warn
+from twoway_dist.model.structures import NO_COPY
 from twoway_dist.options import NONE, Transforming
 from twoway_dist.store import figures
 
@@ -88,6 +89,10 @@ def _at_least(level: float, cells: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(cells), np.nan, cells >= level)
 
 
+def _floored_log2(cells: np.ndarray) -> np.ndarray:
+    return np.log2(np.maximum(cells, NO_COPY))
+
+
 def _clipped(low: float, high: float, cells: np.ndarray) -> np.ndarray:
     """An infinite cell stays, to be refused by name."""
     return np.where(np.isinf(cells), cells, np.clip(cells, low, high))
@@ -108,7 +113,7 @@ def _step(text: str) -> TransformStep:
         if not 0 < (chance := float(level[1] or LEVEL)) < 1:
             raise InputError(f"the level of {name!r} is a probability, such as 1e-4")
         return TransformStep("poisson-test", (chance,), True, patterns)
-    if name not in (plain := (*SCALES, *BACKGROUND_SCALES, "log1p", "asinh")):
+    if name not in (plain := (*SCALES, *BACKGROUND_SCALES, "log1p", "log2", "asinh")):
         every = [*plain, "clip:LOW:HIGH", "threshold:X", "poisson-test"]
         raise InputError(f"unknown transform {name!r}; there are {listed(every, len(every))}")
     return TransformStep(name, (), name != text or name in BACKGROUND_SCALES, patterns)
@@ -213,6 +218,8 @@ def _take(
         return data.copy(deep=False, data=scoring.scores(data.data)), lambda: found
     if step.name == "log1p":
         return _cellwise(data, np.log1p, "log1p needs values above -1", -1.0), None
+    if step.name == "log2":
+        return _cellwise(data, _floored_log2, "log2 needs ratios from 0 up", -1e-300), None
     if step.name == "clip":
         return _cellwise(data, partial(_clipped, step.numbers[0], step.numbers[1])), None
     return _cellwise(data, np.arcsinh if step.name == "asinh" else partial(_at_least, step.numbers[0])), None

@@ -13,6 +13,7 @@ from twoway_dist.errors import InputError
 
 _INVERSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log1p": np.expm1,
+    "log2": np.exp2,
     "asinh": np.sinh,
     "clip": np.asarray,
 }

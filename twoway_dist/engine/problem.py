@@ -90,10 +90,14 @@ class Problem:
     def chain_term(self, parameters: Parameters, memberships: np.ndarray) -> SharedChain:
         return self._on_chain(SparseChain if self.plan.patterns else SharedChain, parameters, memberships)
 
+    def edge_term(self, parameters: Parameters, memberships: np.ndarray) -> SharedChain:
+        return self._on_chain(
+            SparseEdgeMessages if self.plan.patterns else EdgeMessages, parameters, memberships
+        )
+
     def edge_messages(self, parameters: Parameters, memberships: np.ndarray) -> Messages:
         """A pass that finds the shared chain's messages at the slabs' edges."""
-        kind = SparseEdgeMessages if self.plan.patterns else EdgeMessages
-        return self.run(self._on_chain(kind, parameters, memberships))[0]
+        return self.run(self.edge_term(parameters, memberships))[0]
 
     def best_path(self, parameters: Parameters, memberships: np.ndarray) -> np.ndarray:
         """A pass that finds the shared chain's most probable states."""
@@ -147,9 +151,16 @@ class Problem:
         return self.cells.sources[self._window_level_place()]
 
     def with_window_levels(self, levels: Source) -> "Problem":
+        place = self._window_level_place()
+        return self._with_sources([*self.cells.sources[:place], levels, *self.cells.sources[place + 1 :]])
+
+    def with_offset(self, offset: Source) -> "Problem":
+        """With one more offset, just before the windows' levels."""
+        place = self._window_level_place()
+        return self._with_sources([*self.cells.sources[:place], offset, *self.cells.sources[place:]])
+
+    def _with_sources(self, sources: list[Source]) -> "Problem":
         cells = self.cells
-        sources = list(cells.sources)
-        sources[self._window_level_place()] = levels
         changed = Cells(sources, cells.bounds, cells.states, cells.is_local, cells.workload, cells.resources)
         return replace(self, cells=changed)
 

@@ -148,11 +148,13 @@ class ByClusterSums(_FromPowerSums):
         """Features that are sure of a cluster are summed together. Any other is a group by itself."""
         labels = choices.likeliest(self.known, self.memberships)
         polynomials = self.polynomials
-        unsure = (self.memberships.max(1) != 1).nonzero()[0]
+        largest = self.memberships.max(1)
+        unsure = ((largest != 1) & (largest > 0)).nonzero()[0]
         if len(unsure):
             polynomials = np.concatenate([polynomials, self.feature_polynomials(unsure)])
             labels = labels.copy()
             labels[unsure] = np.arange(self.clusters, len(polynomials))
+        labels = np.where(largest > 0, labels, len(polynomials))  # in no group
         rows = labels.argsort(kind="stable")
         firsts = labels[rows].searchsorted(np.arange(len(polynomials) + 1))
         return summed.Groups(rows, firsts, polynomials, self.centres)

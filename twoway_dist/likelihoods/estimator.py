@@ -25,6 +25,8 @@ class Data(Protocol):
     @property
     def skips_unlikely_pairs(self) -> bool: ...
 
+    def with_known(self, known: np.ndarray) -> "Data": ...
+
     def chain_term(self, parameters: Parameters, memberships: np.ndarray) -> SharedChain: ...
 
     def row_term(self, parameters: Parameters, active: np.ndarray | None) -> Term: ...
@@ -60,7 +62,7 @@ class Estimator(ABC):
 
     def check(self, chain: MarkovChain, known: np.ndarray, windows: int, shape: tuple[int, int]) -> None:
         """Refuse a model of this kind and `shape`, (clusters, states), if the estimator cannot take it."""
-        if len(chain.paths(shape[0])) > 1 and not self.takes_several_paths:
+        if not chain.is_shared and not self.takes_several_paths:
             raise InputError(f"method {self.name!r} takes one path of states; use method 'variational'")
 
     @abstractmethod

@@ -15,7 +15,7 @@ from twoway_dist.likelihoods.averaging import AveragedEmissions
 from twoway_dist.likelihoods.bands import aligned, bands_for, work_array
 from twoway_dist.likelihoods.forward_backward import NO_PRODUCTS, ForwardBackward
 from twoway_dist.likelihoods.sections import Section, SectionSweeps
-from twoway_dist.likelihoods.terms import Split, Term
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Split, Term
 from twoway_dist.model.chain import ChainStatistics, MarkovChain
 from twoway_dist.model.parameters import Messages
 
@@ -95,7 +95,10 @@ class SharedChain(Term):
         return self._steps(slab, work)[:3]
 
     def _add_sums(self, section: Section, sums: np.ndarray) -> None:
-        self.averaged.add_sums(section.slab, section.posteriors, sums)
+        posteriors = section.posteriors
+        if not self.chain.is_shared:  # every feature is summed along every path, so zeros save much
+            posteriors = np.where(posteriors > NEGLIGIBLE, posteriors, 0.0)
+        self.averaged.add_sums(section.slab, posteriors, sums)
 
     def _save_messages(self, section: Section, messages: Messages) -> None:
         both = np.array([section.forward_at_start, section.backward_at_start])

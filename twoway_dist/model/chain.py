@@ -39,6 +39,11 @@ class MarkovChain(Extension, ModelPart):
         """(path, cluster): which clusters follow each path of states. The paths share these parameters."""
         return np.ones((1, clusters), bool)
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether it is of a kind in which all clusters follow one path."""
+        return len(self.paths(2)) == 1
+
     def allowed(self, transition: np.ndarray) -> np.ndarray:
         """A transition matrix of this kind that is near the given one, or that one if it is of this kind."""
         return transition

@@ -12,7 +12,7 @@ from twoway_dist.model import checking, choices
 from twoway_dist.model.extensions import chain_kind, mean_term_kinds
 from twoway_dist.model.mean_term import MeanTerm
 from twoway_dist.model.parameters import Parameters
-from twoway_dist.options import FAMILY, STRUCTURE, WINDOW_LEVELS
+from twoway_dist.options import COPY_NUMBERS, FAMILY, STRUCTURE, WINDOW_LEVELS
 from twoway_dist.variables import VARIABLES, described
 
 _PARAMETERS = ("weights", "transition", "means", "link_means", "coefficients", "initial")
@@ -61,6 +61,7 @@ def as_parameters(model: xr.Dataset, features: np.ndarray | None = None) -> Para
         structure=model.attrs.get("structure", STRUCTURE),
         mean_terms=mean_terms_for(model.attrs, features, model),
         window_level_variance=level_variance,
+        holds_window_levels=holds_window_levels(model.attrs),
     )
     chain = chain_kind(model.attrs)(stated.chain.transition, stated.chain.initial)
     if not np.allclose(chain.allowed(chain.transition), chain.transition):
@@ -89,6 +90,10 @@ def window_level_variance_for(settings: Mapping[str, Any], model: xr.Dataset | N
     return variance
 
 
+def holds_window_levels(settings: Mapping[str, Any]) -> bool:
+    return bool(len(settings.get("reference", ()))) or settings.get("structure") == COPY_NUMBERS
+
+
 def covariate_names(model: xr.Dataset) -> list[str]:
     return [str(name) for name in model["covariate"].values] if "coefficients" in model else []
 
@@ -110,6 +115,8 @@ def as_dataset(parameters: Parameters, covariates: list[str]) -> xr.Dataset:
     if family.kinds is not None:
         names = np.array([part.name for part in family.parts], object)
         variables["cluster_family"] = described("cluster_family", names[family.kinds])
+    if emissions.structure == COPY_NUMBERS:
+        variables["state_copies"] = described("state_copies", np.arange(parameters.states))
     coords = {"cluster": numbered("cluster", parameters.clusters)}
     coords |= {name: numbered(name, parameters.states) for name in ("state", "next_state")}
     if covariates:

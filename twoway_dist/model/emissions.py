@@ -13,7 +13,7 @@ from twoway_dist.model.families.gaussian import Gaussian
 from twoway_dist.model.family import DIMS, Extras, Family, FamilyParameters
 from twoway_dist.model.mean_term import FeatureDerivatives, MeanTerm
 from twoway_dist.model.part import ModelPart
-from twoway_dist.model.structures import conform, derivatives
+from twoway_dist.model.structures import conform, derivatives, free_count
 from twoway_dist.model.summary import Summary
 
 _LARGEST_LOG = 500  # of an extra after an accelerated step, so that its exp is finite
@@ -57,6 +57,7 @@ class Emissions(ModelPart):
     mean_terms: tuple[MeanTerm, ...] = ()
     # Of the windows' levels, if it has any. The levels are the last offset, and stay with the cells.
     window_level_variance: float | None = None
+    holds_window_levels: bool = False  # whether a fit sets them once, from a reference or with copy numbers
 
     # The distribution of a cell.
 
@@ -126,20 +127,29 @@ class Emissions(ModelPart):
     ) -> tuple[Family, np.ndarray, Extras]:
         """What `Family.draw` takes, for features in these clusters and windows in these states.
 
-        `shift` is added to the effects, and the last of the `regressors` holds any trials.
+        `states` is (window,), or (feature, window). `shift` is added to the effects, and the last of the
+        `regressors` holds any trials.
         """
         family = self.family
         if family.kinds is not None:
             family = family.with_kinds(family.kinds[clusters])
-        extras = dict(self.extras)
-        for name, values in self.extras.items():
-            if np.ndim(values):
-                extras[name] = np.broadcast_to(values, self.effects.shape)[clusters].take(states, axis=1)
+
+        def by_cell(values: np.ndarray) -> np.ndarray:
+            by_feature = np.broadcast_to(values, self.effects.shape)[clusters]
+            return (
+                by_feature.take(states, axis=1)
+                if states.ndim == 1
+                else np.take_along_axis(by_feature, states, 1)
+            )
+
+        extras = {
+            name: by_cell(values) if np.ndim(values) else values for name, values in self.extras.items()
+        }
         if family.has_trials:
-            extras["trials"] = np.broadcast_to(regressors[-1], (len(clusters), len(states)))
+            extras["trials"] = np.broadcast_to(regressors[-1], (len(clusters), states.shape[-1]))
         if not np.ndim(shift):
-            return family, self.means[clusters].take(states, axis=1), extras
-        return family, family.mean(self.effects[clusters].take(states, axis=1) + shift), extras
+            return family, by_cell(self.means), extras
+        return family, family.mean(by_cell(self.effects) + shift), extras
 
     # The M-step.
 
@@ -190,6 +200,14 @@ class Emissions(ModelPart):
 
     # Changes of size and order.
 
+    @property
+    def log_unit(self) -> float:
+        """The log of the ratio of copies that an effect of 1 stands for. Real cells are log2 ratios."""
+        return 1.0 if self.family.counts else float(np.log(2))
+
+    def conformed(self, effects: np.ndarray) -> np.ndarray:
+        return conform(self.structure, effects, self.log_unit)
+
     @cached_property
     def full_extras(self) -> dict[str, np.ndarray]:
         """Each extra with both axes, of which one that it does not run over has size 1."""
@@ -220,7 +238,7 @@ class Emissions(ModelPart):
 
     def free_count(self, clusters: int, states: int) -> int:
         """The free parameters of emissions of this kind and that size."""
-        effects = clusters + states - 1 if self.structure == "additive" else clusters * states
+        effects = free_count(self.structure, clusters, states)
         in_terms = sum(term.free_count(clusters) for term in self.mean_terms) + self.has_window_levels
         return effects + self.family.extra_count(clusters, states) + len(self.coefficients) + in_terms
 
@@ -239,7 +257,7 @@ class Emissions(ModelPart):
 
     def at(self, coordinates: np.ndarray, summary: Summary) -> Self:
         start = self.effects.size
-        effects = conform(self.structure, coordinates[:start].reshape(self.effects.shape))
+        effects = self.conformed(coordinates[:start].reshape(self.effects.shape))
         extras = {}
         for name, before in self.full_extras.items():
             values = np.exp(np.minimum(coordinates[start : start + before.size], _LARGEST_LOG))

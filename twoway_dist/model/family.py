@@ -213,7 +213,7 @@ class LinkedFamily(Family):
         count = moments[..., 0]
         total = moments[..., 1]
         if emission.structure != "free":
-            return emission._replace(effects=self._additive(emission.effects, emission.extras, count, total))
+            return emission._replace(effects=self._structured(emission, count, total))
         used = count > structures.TRACE
         effects = np.where(used, self.bounded(total / np.where(used, count, 1)), emission.effects)
         return emission._replace(effects=effects)
@@ -222,15 +222,15 @@ class LinkedFamily(Family):
         _, (_, slope, _, intercept) = self.terms(effects, extras, False)
         return float((slope * total + intercept * count).sum())
 
-    def _additive(
-        self, effects: np.ndarray, extras: Extras, count: np.ndarray, total: np.ndarray
-    ) -> np.ndarray:
+    def _structured(self, emission: FamilyParameters, count: np.ndarray, total: np.ndarray) -> np.ndarray:
         """Fisher scoring, halving any step that would lower the objective."""
+        effects = emission.effects
+        extras = emission.extras
         value = self.objective(effects, extras, count, total)
         for _ in range(50):
             natural, rate = self.information(effects, extras)
             score = natural * (total - count * self.mean(effects))
-            step = structures.solve("additive", count * natural * rate, score[..., None])[..., 0]
+            step = structures.solve(emission.structure, count * natural * rate, score[..., None])[..., 0]
             step *= 2.0 / max(2.0, np.abs(step).max())
             while (promised := (score * step).sum()) > 1e-14 * count.sum():
                 if (reached := self.objective(effects + step, extras, count, total)) >= value:

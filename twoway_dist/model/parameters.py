@@ -85,6 +85,11 @@ class Parameters:
     def with_emissions(self, **changes: Any) -> "Parameters":
         return Parameters(self.prior, self.chain, self.emissions.replace(**changes))
 
+    def of_clusters(self, clusters: np.ndarray) -> "Parameters":
+        """The model of only these clusters."""
+        emissions = self.emissions.with_components(lambda values: values[clusters])
+        return Parameters(MembershipPrior(np.full(len(clusters), 1 / len(clusters))), self.chain, emissions)
+
     def with_values(self, weights: np.ndarray, transition: np.ndarray, emissions: Emissions) -> "Parameters":
         """A model of the same kind, and of any size."""
         return Parameters(MembershipPrior(weights), self.chain.replace(transition=transition), emissions)

@@ -1,23 +1,49 @@
-"""Newton steps for the effects, which are either free or a cluster's effect plus a state's."""
+"""Newton steps for the effects, which have one of four structures:
+
+free          one for each (cluster, state)
+additive      a cluster's effect plus a state's
+shared        a state's, the same in every cluster
+copy-numbers  a cluster's scale plus the log of the state's number of copies
+"""
 
 import numpy as np
 
 from twoway_dist.kernels.emissions.forms import GRADIENT
+from twoway_dist.options import COPY_NUMBERS
 
 TRACE = 1e-200  # less curvature than this is a component with no cells, which stays where it is
 
 
-def conform(structure: str, effects: np.ndarray) -> np.ndarray:
-    """The nearest effects that have the structure."""
+NO_COPY = 1 / 16  # what is left of one copy's signal where there is none
+
+
+def log_copies(states: int) -> np.ndarray:
+    return np.log(np.maximum(np.arange(states), NO_COPY))
+
+
+def conform(structure: str, effects: np.ndarray, log_unit: float = 1.0) -> np.ndarray:
+    """The nearest effects that have the structure. Copy numbers' logs are divided by `log_unit`."""
     if structure == "free":
         return effects
-    return effects.mean(0) + (effects.mean(1) - effects.mean())[:, None]
+    if structure == "shared":
+        return np.tile(effects.mean(0), (len(effects), 1))
+    by_state = log_copies(effects.shape[1]) / log_unit if structure == COPY_NUMBERS else effects.mean(0)
+    return by_state + (effects.mean(1) - by_state.mean())[:, None]
+
+
+def free_count(structure: str, clusters: int, states: int) -> int:
+    counts = {"free": clusters * states, "additive": clusters + states - 1, "shared": states}
+    return counts.get(structure, clusters)
 
 
 def solve(structure: str, curvature: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Steps that maximise slope * step - curvature * step^2 / 2, for each of `slopes` (cluster, state, n)."""
     if structure == "free":
         return slopes / np.where(curvature > TRACE, curvature, np.inf)[..., None]
+    if structure != "additive":
+        axis = 0 if structure == "shared" else 1
+        steps = solve("free", curvature.sum(axis, keepdims=True), slopes.sum(axis, keepdims=True))
+        return np.broadcast_to(steps, slopes.shape).copy()
     system = np.block([[np.diag(curvature.sum(1)), curvature], [curvature.T, np.diag(curvature.sum(0))]])
     steps = _least_step(system, np.concatenate([slopes.sum(1), slopes.sum(0)]), np.diag(system))
     return steps[: len(curvature), None] + steps[None, len(curvature) :]
@@ -64,7 +90,7 @@ def regression_step(
     ]
     longest = np.abs(alone).max()
     if longest > np.min(reach):
-        alone = np.clip(alone, -reach, reach) if structure == "free" else alone * (reach / longest)
+        alone = np.clip(alone, -reach, reach) if structure != "additive" else alone * (reach / longest)
     return alone - follow @ change, change
 
 

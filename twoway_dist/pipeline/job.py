@@ -11,8 +11,9 @@ from twoway_dist.api.decoding import decode_applied, predict_applied
 from twoway_dist.api.fitting import fit_prepared
 from twoway_dist.api.selection import request_grid, select_prepared
 from twoway_dist.api.uncertainty import bootstrapped
+from twoway_dist.data.applied_model import apply_model
 from twoway_dist.data.arrays import as_array
-from twoway_dist.data.preparation import PreparedData, apply_model
+from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.requests import Request, grid_axis, is_each, request_model
 from twoway_dist.data.transforms import check_transform, transform
 from twoway_dist.engine.storage.staging import stage

@@ -20,6 +20,21 @@ _STATES = (
     "000000",
 )
 _CLUSTERS = ("332288", "ddcc77", "117733", "88ccee", "882255", "44aa99", "999933", "aa4499", "cc6677")
+# From no copy to 11: blues for losses, grey for two, then ColorBrewer's oranges, reds and purples.
+_COPIES = [
+    "3182bd",
+    "9ecae1",
+    "cccccc",
+    "fdcc8a",
+    "fc8d59",
+    "e34a33",
+    "b30000",
+    "980043",
+    "dd1c77",
+    "df65b0",
+    "c994c7",
+    "d4b9da",
+]
 _EMPTY = (228, 228, 228)
 DIVERGING = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
 SEQUENTIAL = ((247, 251, 255), (107, 174, 214), (8, 48, 107))
@@ -39,6 +54,13 @@ def _palette(base: Sequence[str], count: int) -> np.ndarray:
 
 def state_colours(count: int) -> np.ndarray:
     return _palette(_STATES, count)
+
+
+def copy_colours(count: int) -> np.ndarray:
+    """A window with no data is white here, since two copies are grey."""
+    colours = _palette([*_COPIES, *_COPIES[-1:] * count], count)
+    colours[0] = 255
+    return colours
 
 
 def cluster_colours(count: int) -> np.ndarray:

@@ -59,11 +59,13 @@ def write_clusters(labels: xr.Dataset, folder: Path) -> None:
     names = labels["feature"].values
     clusters = labels["feature_cluster"].values
     shares = labels["cluster_probability"].max("cluster").values
-    notes = feature_notes(labels)
+    notes: dict[str, Any] = {}
     if "feature_level" in labels:
-        notes = {
-            "feature_level": np.array([float(f"{level:.6g}") for level in labels["feature_level"].values])
-        } | notes
+        notes["feature_level"] = [float(f"{level:.6g}") for level in labels["feature_level"].values]
+    if "is_misfit" in labels:
+        notes["misfit"] = ["" if np.isnan(x) else float(f"{x:.3g}") for x in labels["feature_misfit"].values]
+        notes["is_misfit"] = labels["is_misfit"].values
+    notes |= feature_notes(labels)
     rows = (
         (name, cluster, float(f"{share:.6g}") if cluster else "", *rest)
         for name, cluster, share, *rest in zip(names, clusters, shares, *notes.values(), strict=True)

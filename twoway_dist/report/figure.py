@@ -9,6 +9,7 @@ import xarray as xr
 
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.regressors import depth_kind
+from twoway_dist.model.families import family_named
 from twoway_dist.options import DEPTH
 from twoway_dist.report import overview
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
@@ -61,6 +62,10 @@ class Figure:
             return np.nan_to_num(low), np.nan_to_num(low + np.where(span > 0, span, 1), nan=1), False
         if family in _SHARES:
             return 0 * ones, ones, False
+        if "state_copies" in self.model and np.isfinite(seen).any():  # losses are blue, and gains red
+            middle = float(np.nanmedian(self.cells() if self.has_cells else seen))
+            reach = middle if family_named(family).counts else 1.0
+            return (middle - reach) * ones, (middle + reach) * ones, True
         low, high = np.nanquantile(seen, [0.02, 0.98]) if np.isfinite(seen).any() else (0, 1)
         high = high if high > low else max(np.nanmax(seen, initial=low), low + 1e-9)
         if "depth" in self.model and high < 4:

@@ -141,6 +141,7 @@ def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
         "stateColours": list(map(css, states.colours)),
         "palette": list(map(css, figure.palette)),
         "scale": {"low": low.tolist(), "high": high.tolist(), "centre": 0.5 * diverges},
+        "hasOnePath": "cluster_state" not in labels,
         "isMixed": figure.model.attrs["family"] == "mixed",
         "tail": still.TAIL,
         "leastReach": still.LEAST_REACH,

@@ -12,7 +12,7 @@ from twoway_dist.errors import InputError, warn
 from twoway_dist.model.conversion import state_names
 from twoway_dist.readers.files import local_file
 from twoway_dist.readers.label_tables import Setting, read_settings
-from twoway_dist.report.colours import cluster_colours, css, state_colours
+from twoway_dist.report.colours import cluster_colours, copy_colours, css, state_colours
 from twoway_dist.report.tsv import write_table
 
 FILE = "names.tsv"
@@ -51,8 +51,13 @@ class Legend:
         Later settings override earlier ones. One for a label that the model lacks is left out.
         """
         clusters, states = model["means"].shape
+        has_copies = "state_copies" in model
+        names = state_names(model)
+        if has_copies and "state_name" not in model.coords:
+            names = [f"CN{copies}" for copies in range(states)]
+        colours = copy_colours(states) if has_copies else state_colours(states)
         keys = {
-            "state": Keys(state_names(model), state_colours(states), list(range(1, states + 1))),
+            "state": Keys(names, colours, list(range(1, states + 1))),
             "cluster": Keys(
                 [str(n + 1) for n in range(clusters)], cluster_colours(clusters), list(range(1, clusters + 1))
             ),

@@ -15,7 +15,7 @@ from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.data.transforms import brief
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
 from twoway_dist.model.families import family_named
-from twoway_dist.report import charts, interactive, overview
+from twoway_dist.report import charts, clone_results, interactive, overview
 from twoway_dist.report.by_sample import Contrasts
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
 from twoway_dist.report.figure import Figure
@@ -242,6 +242,7 @@ def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | 
             genomic=is_genomic(labels),
             shifted=bool(model.attrs.get("offset")) or "coefficients" in model,
             levels=_levels(labels),
+            clones=clone_results.section(model, labels, legend),
             warnings=list(dict.fromkeys(notes)),
             figure=figure.still(titles),
             keys=[

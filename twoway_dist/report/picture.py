@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twoway_dist.data.preparation import AppliedModel
+from twoway_dist.data.applied_model import AppliedModel
 from twoway_dist.engine.cells import Cells
 from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
 from twoway_dist.model.emissions import Emissions
+from twoway_dist.options import COPY_NUMBERS
 from twoway_dist.report.overview import state_runs
+from twoway_dist.search.clones.copy_numbers import set_aside
 from twoway_dist.variables import described
 
 _CELLS = 2**21  # of a picture
@@ -92,6 +94,12 @@ class _Reduced(Term):
 def _at_level_zero(slab: Slab, emissions: Emissions) -> np.ndarray:
     """Counts over their levels, and real cells less them. Shares stay as they are."""
     family = emissions.family
+    if emissions.structure == COPY_NUMBERS:  # the depths and any bias go too
+        shift = emissions.shift(slab.regressors, slab.features)
+        cells = slab.cells / np.exp(shift) if family.counts else slab.cells - shift
+        if emissions.has_window_levels:
+            cells = np.where(set_aside(emissions, slab.regressors[-1]), np.nan, cells)
+        return cells
     levels: Any = slab.regressors[-1] if emissions.has_window_levels and not family.has_trials else 0
     if emissions.feature_levels is not None:
         levels = levels + emissions.feature_levels[slab.features, None]
@@ -148,7 +156,7 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
         sums[..., first : first + part.shape[2]] += part
     means = _ratio(*sums)
     shown = np.hstack([examples for *_, examples in parts]).astype(np.float32)
-    if prepared.depths is not None:
+    if prepared.depths is not None and case.parameters.emissions.structure != COPY_NUMBERS:
         for values, at in (means, np.arange(0, windows, step)), (shown, examples):
             samples = prepared.places.sample_of[prepared.places.bounds.searchsorted(at, "right") - 1]
             values /= prepared.depths.values.T[rows][:, samples]

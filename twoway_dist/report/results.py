@@ -11,11 +11,11 @@ import xarray as xr
 from twoway_dist.analysis.enrichment import pooled
 from twoway_dist.analysis.segmentations import Segmentation
 from twoway_dist.analysis.segments import is_genomic
-from twoway_dist.data.preparation import AppliedModel
+from twoway_dist.data.applied_model import AppliedModel
 from twoway_dist.engine import heap
 from twoway_dist.errors import listed, warn
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
-from twoway_dist.report import browsers, chromhmm_files, page, tracks
+from twoway_dist.report import browsers, chromhmm_files, clone_results, page, tracks
 from twoway_dist.report.additions import STORE, Additions
 from twoway_dist.report.by_sample import Contrasts, write_differences
 from twoway_dist.report.exports import write_clusters, write_segments
@@ -56,6 +56,7 @@ def write_results(
         labels = load(folder / "labels.zarr")  # exporting lazy labels would decode them again
     write_segments(labels, folder)
     write_clusters(labels, folder)
+    clone_results.write_clones(model, labels, folder)
     if f"means{ERROR}" in model:
         _write_errors(model, folder)
     if selection is not None:

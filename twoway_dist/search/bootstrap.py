@@ -10,6 +10,7 @@ from twoway_dist.kernels.markov.sampling import sample_path
 from twoway_dist.likelihoods.estimator import Estimator
 from twoway_dist.likelihoods.terms import Slab
 from twoway_dist.model import choices
+from twoway_dist.model.emissions import Emissions
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Fitting
 from twoway_dist.search import window_levels
@@ -41,10 +42,12 @@ class Bootstrap:
         emissions = self.parameters.emissions
         chosen = (self.memberships.cumsum(1)[:, :-1] < rng.random((len(known), 1))).sum(1)
         clusters = choices.cluster_of(known, slice(None), chosen)
-        states = sample_path(chain.cumulative, rng.random(slab.windows), slab.opens[:-1], 0)
+        paths = chain.paths(self.parameters.clusters)
+        drawn = [sample_path(chain.cumulative, rng.random(slab.windows), slab.opens[:-1], 0) for _ in paths]
+        states = np.array(drawn)[paths.argmax(0)[clusters]]
         regressors = [np.nan_to_num(x, posinf=0, neginf=0) for x in slab.regressors]
-        if emissions.window_level_variance is not None:  # fitted ones are shrunk, and would vary too little
-            levels = rng.normal(0, np.sqrt(emissions.window_level_variance), (1, slab.windows))
+        if _refits_levels(emissions):  # fitted ones are shrunk, and would vary too little
+            levels = rng.normal(0, np.sqrt(emissions.window_level_variance or 0), (1, slab.windows))
             regressors[-1 - emissions.family.has_trials] = levels
         shift = emissions.shift(regressors, slab.features)
         family, means, extras = emissions.of_cells(clusters, states, regressors, shift)
@@ -56,7 +59,7 @@ class Bootstrap:
         clusters, cells = self._draw(slab, rng)
         problem = self.problem.part([cells, *slab.regressors], self.problem.cells.bounds)
         memberships = choices.certain(known, clusters, truth.clusters)
-        if truth.emissions.has_window_levels:
+        if _refits_levels(truth.emissions):
             problem = window_levels.refitted(problem, truth, memberships, sees_states=False).problem
         run = EMRun.begin(problem, self.estimator, truth.softened(), memberships)
         problem, run = window_levels.settled(problem, run, Fitting())
@@ -65,6 +68,10 @@ class Bootstrap:
         return _with_true_heights(
             run.parameters.reordered(*order), truth, clusters
         ), run.statistics.emissions.cells[np.ix_(*order)]
+
+
+def _refits_levels(emissions: Emissions) -> bool:
+    return emissions.has_window_levels and not emissions.holds_window_levels
 
 
 def _with_true_heights(fitted: Parameters, truth: Parameters, clusters: np.ndarray) -> Parameters:

@@ -64,6 +64,7 @@ class HeldOut:
         self.hides_cells = holding == "usual" and not self.is_long and not needs_columns
         self.fixes_clusters = (
             blank.emissions.cellwise
+            and blank.chain.is_shared
             and problem.is_by_cell(blank.emissions)
             and not choices.are_pinned(problem.known)
         )

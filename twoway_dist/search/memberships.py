@@ -52,6 +52,8 @@ def joint(
         return _converged(problem, parameters, prior)
     if earlier is not None and not earlier.any():
         earlier = None
+    if not parameters.chain.is_shared:  # only their members tell such clusters apart, so no guess is any use
+        return _converged(problem, parameters, prior if earlier is None else earlier)
     sample, *larger = (*_samples(problem, parameters), problem)
     has_lines = not parameters.emissions.cellwise and parameters.emissions.family.kinds is None
     guesses = [] if earlier is None else [earlier]

@@ -1,6 +1,7 @@
 """Fits on one half of the cells, scored on the other."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from twoway_dist.engine.storage.views import Half
 from twoway_dist.errors import InputError
 from twoway_dist.likelihoods.averaging import log_densities
 from twoway_dist.likelihoods.estimator import Estimator
-from twoway_dist.likelihoods.shared_chain import SharedChain
 from twoway_dist.model import choices
+from twoway_dist.model.emissions import Emissions
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Fitting
 from twoway_dist.search import window_levels
 from twoway_dist.search.dense.sample import CELLS, Sample
 from twoway_dist.search.fitter import sample_of, search_optimum
+from twoway_dist.search.posteriors import PathPosteriors
 from twoway_dist.search.sparse.samples import NestedSamples
 
 _BATCH = 2**16  # log densities at once
@@ -76,39 +78,43 @@ class Validation:
 
 def predictive(train: Problem, test: Problem, parameters: Parameters, memberships: np.ndarray) -> float:
     """The sum of each hidden cell's log density, under the posteriors that the training cells give."""
-    messages = train.edge_messages(parameters, memberships)
-    chain = graphs.Shared(train.chain_term(parameters, memberships))
+    posteriors = graphs.Shared(PathPosteriors(train, parameters, memberships))
+    pairs = choices.pairs_in(memberships > 0, train.known)
+    scoring = graphs.Shared(
+        _Scoring(parameters.emissions, pairs.features, pairs.clusters, memberships[pairs.mask])
+    )
     cells = graphs.Shared(train.cells)
     rows = slice(0, len(memberships))
-    calls = []
-    for span in train.cells.slabs():
-        hidden = test.cells.rectangle(rows, span)
-        calls.append(
-            graphs.Call(
-                "score", _score, chain, cells, hidden, messages.get(span.start), messages.get(span.stop)
-            )
-        )
+    calls = [
+        graphs.Call("score", _score, scoring, posteriors, cells, test.cells.rectangle(rows, span))
+        for span in train.cells.slabs()
+    ]
     return float(sum(graphs.compute(calls)) + parameters.emissions.constant(test.summary))
 
 
-def _score(
-    chain: SharedChain, train: Cells, test: Rectangle, left: np.ndarray | None, right: np.ndarray | None
-) -> float:
-    """That sum over one slab, whose edges have these messages."""
-    log_posterior = np.log(chain.posterior(train.slab(test.windows), left, right) + 1e-300)
-    averaged = chain.averaged
-    pairs = choices.pairs_in(averaged.memberships > 0, averaged.known)
-    shares = averaged.memberships[pairs.mask]
+class _Scoring(NamedTuple):
+    """The pairs of a feature and a cluster that have any share of the memberships."""
+
+    emissions: Emissions
+    features: np.ndarray
+    clusters: np.ndarray
+    shares: np.ndarray
+
+
+def _score(scoring: _Scoring, posteriors: PathPosteriors, train: Cells, test: Rectangle) -> float:
+    """That sum over one slab."""
+    emissions, features, clusters, shares = scoring
+    log_posteriors = np.log(posteriors.of(train.slab(test.windows), test.windows) + 1e-300)
     slab = test[0]
     by_cell = np.full(slab.cells.shape, -np.inf)
-    step = max(1, _BATCH // log_posterior.size)
+    step = max(1, _BATCH // log_posteriors[0].size)
     for first in range(0, len(shares), step):
         some = slice(first, first + step)
-        joint = (
-            log_densities(slab, averaged.emissions, pairs.features[some], pairs.clusters[some])
-            + log_posterior
+        joint = log_densities(slab, emissions, features[some], clusters[some])
+        joint += (
+            log_posteriors if len(log_posteriors) == 1 else log_posteriors[posteriors.path_of[clusters[some]]]
         )
         top = joint.max(2)
         densities = shares[some, None] * np.exp(joint - top[..., None]).sum(2)
-        np.logaddexp.at(by_cell, pairs.features[some], top + np.log(densities))
+        np.logaddexp.at(by_cell, features[some], top + np.log(densities))
     return float(by_cell[~np.isnan(slab.cells)].sum())

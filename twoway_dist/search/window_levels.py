@@ -24,6 +24,7 @@ from twoway_dist.model.structures import limited_step
 from twoway_dist.options import Fitting
 from twoway_dist.search.dense.sample import Sample
 from twoway_dist.search.em import EMRun
+from twoway_dist.search.posteriors import PathPosteriors
 
 _NEWTON_STEPS = 12  # at most, in one round
 _SETTLED = 1e-9  # a window that would gain less than this takes no more steps
@@ -67,23 +68,25 @@ class _Newton:
         self.most_steps = most_steps
         self.cells = problem.cells
         self.emissions = parameters.emissions
-        on_chain = memberships * sees_states
-        self.chain = problem.chain_term(parameters, on_chain)
-        self.messages = problem.edge_messages(parameters, on_chain)
+        self.posteriors = PathPosteriors(problem, parameters, memberships * sees_states)
         pairs = choices.pairs_in(memberships > 0, problem.known)
         self.pairs = np.array([pairs.features, pairs.clusters])
         self.shares = memberships[pairs.mask]
 
-    def _derivatives(self, slab: Slab, posterior: np.ndarray) -> np.ndarray:
+    def _derivatives(self, slab: Slab, posteriors: np.ndarray) -> np.ndarray:
         out = np.zeros((2, slab.windows))
         block = slab.block_for(self.emissions)
-        by_pair.add_window_derivatives(block, self.emissions.density, self.pairs, self.shares, posterior, out)
+        for path, posterior in enumerate(posteriors):
+            on_path = self.posteriors.path_of[self.pairs[1]] == path
+            pairs = np.ascontiguousarray(self.pairs[:, on_path])
+            by_pair.add_window_derivatives(
+                block, self.emissions.density, pairs, self.shares[on_path], posterior, out
+            )
         return out
 
     def table(self, _: slice, span: slice) -> np.ndarray:
         slab = self.cells.slab(span)
-        posterior = self.chain.posterior(slab, self.messages.get(span.start), self.messages.get(span.stop))
-        posterior = np.ascontiguousarray(posterior)
+        posterior = self.posteriors.of(slab, span)
         place = len(slab.regressors) - 1 - self.emissions.family.has_trials
         variance = self.emissions.window_level_variance or 0.0
         before = level = slab.regressors[place][0]
@@ -160,16 +163,20 @@ def _with_levels(problem: Problem, table: Source, mean: float) -> Problem:
 
 
 def with_first_levels(
-    problem: Problem, blank: Parameters, rng: np.random.Generator
+    problem: Problem, blank: Parameters, rng: np.random.Generator, is_reference: np.ndarray | None = None
 ) -> tuple[Problem, Parameters]:
-    """The cells with the levels of a one-state model, which the search holds; `blank` with their variance."""
+    """The cells with the levels of a one-state model, which the search holds; `blank` with their variance.
+
+    Where some features are a reference, those alone set the levels.
+    """
     if not blank.emissions.has_window_levels:
         return problem, blank
     null = Sample(problem, blank.with_chain(initial=None), rng).base
     by_family = problem.with_known(blank.emissions.family.kinds_of(problem.known))
     ones = np.ones((len(problem.known), 1))
+    setting = ones if is_reference is None else ones * is_reference[:, None]
     for _ in range(_FIRST_ROUNDS):
-        by_family, null, _ = _with_distribution_refitted(by_family, null, ones)
+        by_family, null, _ = _with_distribution_refitted(by_family, null, setting)
         run = EMRun.begin(by_family, VARIATIONAL, null, ones)
         null = run.iterate(by_family, _ITERATIONS, _LEAST_GAIN, accelerate=False).parameters
     blank = blank.with_emissions(window_level_variance=null.emissions.window_level_variance)
@@ -178,7 +185,7 @@ def with_first_levels(
 
 def settled(problem: Problem, run: EMRun, effort: Fitting) -> tuple[Problem, EMRun]:
     """After turns of EM and of new levels. The run that is returned has just begun, at the last levels."""
-    if not run.parameters.emissions.has_window_levels:
+    if not run.parameters.emissions.has_window_levels or run.parameters.emissions.holds_window_levels:
         return problem, run
     least_gain = max(effort.tol, _LEAST_GAIN) * problem.summary.observed
     for _ in range(min(_MOST_ROUNDS, effort.max_iter // _ITERATIONS)):

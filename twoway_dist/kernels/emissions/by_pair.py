@@ -6,7 +6,7 @@ lanes are windows.
 
 import numpy as np
 
-from twoway_dist.kernels.compilation.jit import kernel
+from twoway_dist.kernels.compilation.jit import inner, kernel
 from twoway_dist.kernels.emissions import tables
 from twoway_dist.kernels.emissions.blocks import ALONG_ONE_FEATURE, Block, gather, new_tile, vectors
 from twoway_dist.kernels.emissions.cellwise import add_derivatives
@@ -67,6 +67,19 @@ def log_densities(block: Block, density: Density, pairs: np.ndarray, out: np.nda
         emissions(block, density, pairs[:, n : n + 1].copy(), share, True, out[n])
 
 
+@inner
+def _states_with_weight(weights: np.ndarray, steps: int) -> tuple[int, int]:
+    """The least span of states outside which a tile's `weights` (state, step, lane) are all 0."""
+    low = len(weights)
+    high = 0
+    for v in range(len(weights)):
+        for t in range(steps):
+            if total(load(weights, (v, t))) != 0:
+                low = min(low, v)
+                high = v + 1
+    return min(low, high), high
+
+
 @kernel
 def add_moments_given(
     block: Block, density: Density, pairs: np.ndarray, posterior: np.ndarray, out: np.ndarray
@@ -87,11 +100,14 @@ def add_moments_given(
     for start in range(0, len(posterior), _STEPS * LANES):
         stop = min(start + _STEPS * LANES, len(posterior))
         tables.read(posterior, states, start, stop, weights)
+        low, high = _states_with_weight(weights, (stop - start + LANES - 1) // LANES)
         for n in range(len(out)):
             steps = gather(block, density.design, pairs[0][n:], start, stop, ALONG_ONE_FEATURE, tile)
             fill_lanes(density.terms[pairs[1, n]], terms, 0)
-            add_moments(density.form, density.design, terms, tile, steps, weights, sums)
-            for v in range(states):
+            add_moments(
+                density.form, density.design, terms[low:high], tile, steps, weights[low:high], sums[low:high]
+            )
+            for v in range(low, high):
                 for d in range(density.moments):
                     out[n, v, d] += total(load(sums, (v, d)))
                     store(sums, (v, d), 0.0)

@@ -151,6 +151,10 @@ def add_derivatives(
             dn_sum = load(out, (k, 2))
             dn2_sum = load(out, (k, 3))
             for t in range(steps):
+                if total(load(weight, (k, t))) == 0:  # as for most states along a sure path
+                    store(tile.work, (0, t), 0.0)
+                    store(tile.work, (1, t), 0.0)
+                    continue
                 y = load(tile.y, t) + absent
                 e = m + load(tile.shift, t)
                 w = if_nan(y, 0.0, load(weight, (k, t)))

@@ -10,8 +10,10 @@ from functools import reduce
 
 import numpy as np
 
+from twoway_dist.likelihoods.averaging import AveragedEmissions
 from twoway_dist.likelihoods.estimator import PASS_OVERHEAD, Data, Estimator
-from twoway_dist.likelihoods.shared_chain import ChainSums, SharedChain
+from twoway_dist.likelihoods.paths import Path, paths_of
+from twoway_dist.likelihoods.shared_chain import ChainSums
 from twoway_dist.likelihoods.terms import NEGLIGIBLE, normalised
 from twoway_dist.model import choices
 from twoway_dist.model.chain import ChainStatistics
@@ -21,11 +23,11 @@ from twoway_dist.model.parameters import Parameters, Statistics
 
 def _along_paths(
     data: Data, parameters: Parameters, memberships: np.ndarray
-) -> list[tuple[np.ndarray, SharedChain, ChainSums]]:
-    """For each path of states: the (feature, choice) pairs that follow it, its term, and its result."""
-    on_paths = [choices.by_choice(data.known, path) for path in parameters.chain.paths(parameters.clusters)]
-    terms = [data.chain_term(parameters, memberships * on_path) for on_path in on_paths]
-    return list(zip(on_paths, terms, data.run(*terms), strict=True))
+) -> list[tuple[Path, AveragedEmissions, ChainSums]]:
+    """Forward-backward on each path of states: the path, what reads its sums, and its result."""
+    paths = paths_of(data, parameters, memberships)
+    terms = [path.data.chain_term(path.parameters, path.memberships) for path in paths]
+    return list(zip(paths, [term.averaged for term in terms], data.run(*terms), strict=True))
 
 
 class Variational(Estimator):
@@ -37,7 +39,7 @@ class Variational(Estimator):
         """The bound is at the given memberships, and the statistics are at their update."""
         assert memberships is not None
 
-        # The states: forward-backward on each path, over the (feature, choice) pairs that follow it.
+        # The states: forward-backward on each path.
         paths = _along_paths(data, parameters, memberships)
         results = [result for *_, result in paths]
 
@@ -48,12 +50,15 @@ class Variational(Estimator):
         bound = sum(result.loglik for result in results) - divergence
 
         # The clusters.
-        scores = sum(on_path * term.averaged.scores(result.sums) for on_path, term, result in paths)
-        updated, _ = normalised(scores + prior)
+        scores = prior.copy()
+        for path, averaged, result in paths:
+            path.add_to(scores, averaged.scores(result.sums))
+        updated, _ = normalised(scores)
         updated[updated < NEGLIGIBLE] = 0.0
 
         emissions = [
-            term.averaged.statistics(result.sums, updated * on_path) for on_path, term, result in paths
+            path.in_whole(averaged.statistics(result.sums, path.own(updated)), parameters.clusters)
+            for path, averaged, result in paths
         ]
         messages_hold = len(paths) == 1 and np.array_equal(updated, memberships)
         return Statistics(
@@ -70,15 +75,21 @@ class Variational(Estimator):
         states that these memberships give. The model has terms of the mean."""
         allowed = np.isfinite(parameters.log_prior(data.known))
         moments = np.zeros((*allowed.shape, parameters.emissions.density.moments))
-        for on_path, term, result in _along_paths(data, parameters, memberships):
-            for pairs in term.averaged.statistics(result.sums, 1.0 * (allowed & on_path)).by_pair:
+        for path, averaged, result in _along_paths(data, parameters, memberships):
+            statistics = averaged.statistics(result.sums, path.own(1.0 * allowed))
+            for pairs in path.in_whole(statistics, parameters.clusters).by_pair:
+                is_own = (
+                    pairs.clusters == data.known[pairs.features]
+                    if choices.are_pinned(data.known)
+                    else slice(None)
+                )
                 chosen = 0 if choices.are_pinned(data.known) else pairs.clusters
-                moments[pairs.features, chosen] += pairs.moments.sum(1)
+                moments[pairs.features[is_own], chosen] += pairs.moments[is_own].sum(1)
         return moments
 
     def seconds(self, data: Data, parameters: Parameters) -> float:
         paths = len(parameters.chain.paths(parameters.clusters))
-        return PASS_OVERHEAD + paths * data.seconds(data.chain_term(parameters, np.empty(0)))
+        return paths * PASS_OVERHEAD + data.seconds(data.chain_term(parameters, np.empty(0)))
 
 
 ESTIMATOR = VARIATIONAL = Variational()

@@ -50,7 +50,12 @@ def windows_of(var: pd.DataFrame, options: Reading, source: object) -> tuple[xr.
                 f"{source} has no chrom and start in var or its names, so its variables are one chain, in "
                 "their order"
             )
-    return frame.isel(feature=0, drop=True), frame.values[0]
+    windows = frame.isel(feature=0, drop=True)
+    names = as_texts(np.asarray(var.index))
+    if "window" not in windows.coords and not all(name.isdigit() for name in names):
+        in_order = np.array(names, object)[lines.searchsorted(windows.values)]
+        windows = windows.assign_coords(var_name=("window", in_order))
+    return windows, windows.values
 
 
 def framed(cells: Any, names: list[str], windows: xr.DataArray, source: object) -> xr.DataArray:

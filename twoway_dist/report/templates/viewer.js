@@ -226,6 +226,7 @@
   };
   $("chrom").onchange = () => go(chosen());
   $("region").onchange = goToRegion;
+  if (!facts.hasOnePath) $("showing").disabled = true; // the fitted means follow the pooled path
   $("showing").onchange = draw;
   $("everything").onclick = () => show(0, facts.windows);
   for (const [id, left, right] of [["in", 1 / 3, -1 / 3], ["out", -1, 1], ["left", -0.5, -0.5], ["right", 0.5, 0.5]])
@@ -260,7 +261,7 @@
     lines.push(state ? `State ${facts.stateTitles[state - 1]}` : "No data");
     if (row >= 0) {
       lines.push(...about(row), ...(cells ? [`Data ${brief(cellMean(row, left, right))}`] : []));
-      lines.push(`Fitted ${brief(fittedMean(facts.clusters[row], shares))}`);
+      if (facts.hasOnePath) lines.push(`Fitted ${brief(fittedMean(facts.clusters[row], shares))}`);
     }
     tell(event, lines);
   };
