@@ -116,14 +116,16 @@ def run_auto(data, output, name):
         show(score(data, out, tw.load(out / "labels.zarr"), again))
 
 
-def pass_seconds(cells, model):
+def pass_seconds(cells, model, **more):
     """The median of nine plain iterations."""
     stamps = []
 
     def stamp(stage, *_):
         stamps.extend([time.perf_counter()] * (stage == "fitting"))
 
-    tw.fit(cells, init=model, method="variational", max_iter=10, tol=0, accelerate=False, progress=stamp)
+    tw.fit(
+        cells, init=model, method="variational", max_iter=10, tol=0, accelerate=False, progress=stamp, **more
+    )
     return statistics.median(np.diff(stamps))
 
 

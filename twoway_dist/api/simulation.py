@@ -14,7 +14,7 @@ from twoway_dist.engine.storage.lazy_arrays import at_once, lazily
 from twoway_dist.engine.storage.sources import Source
 from twoway_dist.errors import InputError
 from twoway_dist.kernels.markov.sampling import sample_path
-from twoway_dist.model.conversion import as_parameters, covariate_names
+from twoway_dist.model.conversion import as_parameters, covariate_names, numbered
 from twoway_dist.model.parameters import Parameters
 from twoway_dist.options import Simulating
 from twoway_dist.readers.grid import Grid
@@ -127,6 +127,7 @@ def simulate_genome(
     if not parameters.chain.is_shared:
         paths = assemble(sampler.cluster_labels, ((parameters.clusters,), columns), np.int16)
         truth["cluster_state"] = described("cluster_state", paths)
+        more["cluster"] = numbered("cluster", parameters.clusters)
     if parameters.emissions.feature_levels is not None:
         truth["feature_level"] = described("feature_level", parameters.emissions.feature_levels)
     if parameters.emissions.has_window_levels:

@@ -29,6 +29,7 @@ from twoway_dist.search.posteriors import PathPosteriors
 _NEWTON_STEPS = 12  # at most, in one round
 _SETTLED = 1e-9  # a window that would gain less than this takes no more steps
 _FIRST_ROUNDS = 4
+_LASTING = 9  # windows, of a running median
 _MOST_ROUNDS = 20
 _ITERATIONS = 3  # of EM, in a round
 _LEAST_GAIN = 1e-6  # of a round, for each observed cell
@@ -167,7 +168,8 @@ def with_first_levels(
 ) -> tuple[Problem, Parameters]:
     """The cells with the levels of a one-state model, which the search holds; `blank` with their variance.
 
-    Where some features are a reference, those alone set the levels.
+    Where some features are a reference, those alone set the levels. Otherwise, with a path for each cluster,
+    what lasts over several windows is left to the paths, which could not win it back from the levels.
     """
     if not blank.emissions.has_window_levels:
         return problem, blank
@@ -179,8 +181,15 @@ def with_first_levels(
         by_family, null, _ = _with_distribution_refitted(by_family, null, setting)
         run = EMRun.begin(by_family, VARIATIONAL, null, ones)
         null = run.iterate(by_family, _ITERATIONS, _LEAST_GAIN, accelerate=False).parameters
-    blank = blank.with_emissions(window_level_variance=null.emissions.window_level_variance)
-    return by_family.with_known(problem.known), blank
+    variance = null.emissions.window_level_variance
+    if is_reference is None and not blank.chain.is_shared:
+        from scipy.ndimage import median_filter  # slow to import
+
+        levels = by_family.window_levels[:, :]
+        levels = levels - median_filter(levels, (1, _LASTING))
+        by_family = by_family.with_window_levels(levels)
+        variance = float(levels.var())
+    return by_family.with_known(problem.known), blank.with_emissions(window_level_variance=variance)
 
 
 def settled(problem: Problem, run: EMRun, effort: Fitting) -> tuple[Problem, EMRun]:

@@ -12,6 +12,7 @@ from twoway_dist.likelihoods.terms import Piece, Slab, Term
 from twoway_dist.model.emissions import Emissions
 
 _BINS = 1000  # about, along the whole array. Each is 3 Mb of a human genome.
+_LOOKED_AT = 100  # features, to see whether their values are calls
 _PART_CELLS = 2**20
 MAD = 1.4826  # median absolute deviations to a standard deviation, of normal cells
 _LOWEST = 3.0  # below a bin's median, in the log of counts; a bin with no reads is no lower
@@ -148,6 +149,10 @@ def binned(problem: Problem, null: Emissions) -> Binned:
     if null.feature_levels is not None or (null.family.counts and null.has_regressors):
         values -= np.median(values[:, has_cells], 1, keepdims=True)  # a feature's own height says nothing
     chains = edges.searchsorted(bounds[np.isin(bounds, edges)])
+    if 2 * np.count_nonzero(np.diff(values[:_LOOKED_AT])) < values[:_LOOKED_AT].size:
+        from scipy.ndimage import median_filter  # slow to import
+
+        values = median_filter(values, (1, 3))  # in calls that have no other noise, one odd bin is an error
     by_feature, by_bin = _weights(values, has_cells)
     by_feature = np.where(problem.summary.count > 0, by_feature, 1e-6 * by_feature.min())
     return Binned(values, medians, edges, chains, by_feature, by_bin)

@@ -29,6 +29,7 @@ _NEAR = 1.2  # times a ploidy that is given, either way
 _DOUBLING_PRICE = 0.2
 _AMBIGUOUS = 0.08
 _LEAST_SPREAD = 0.04  # of a profile about its whole number, in the log: clones' own biases are about so large
+_WIDER = (1, 1.5, 2.25)  # times that, are tried too: a wavy profile would else take a high ploidy
 _STRAYS = 0.05  # the share of the windows that are at no whole number, as at breakpoints
 _BREAKPOINT = 5.0  # its price, in log density
 _SMOOTHED = 1 / 200  # of the genome, in a running median; 15 Mb of a human one
@@ -108,7 +109,7 @@ def _scale(profile: np.ndarray, genome: _Genome, given: float | None) -> tuple[f
     mean = np.log(np.exp(smooth).mean())
     spread = max(1.25 * bins.noise_of(profile) / genome.width**0.5, _LEAST_SPREAD)
     ploidies = _PLOIDIES if given is None else given * _NEAR ** np.linspace(-1, 1, 81)
-    scores = _ploidy_scores(smooth - mean, spread, ploidies)
+    scores = np.max([_ploidy_scores(smooth - mean, wider * spread, ploidies) for wider in _WIDER], 0)
     if given is not None:
         return mean - np.log(ploidies[(scores - np.log(ploidies / given) ** 2).argmax()]), np.nan
     scores -= _DOUBLING_PRICE * np.log2(ploidies)
