@@ -38,7 +38,7 @@ def real(folder, output):
     lines = pd.read_table(folder / "cells/ov2295_lines.tsv", index_col=0).label[data.feature.values].values
     counts = data.values
     is_mappable = np.median(counts, 0) > np.median(np.median(counts, 0)) / 5
-    ratios = counts[:, is_mappable] / counts[:, is_mappable].mean(1, keepdims=True)
+    logs = np.log(counts[:, is_mappable] / counts[:, is_mappable].mean(1, keepdims=True) + 0.01)
     peers = consensus(folder, data)
     for seed in range(3):
         labels = tw.decode(data, tw.auto(data, seed=seed))
@@ -52,7 +52,7 @@ def real(folder, output):
         )
         for line in np.unique(lines):
             own = clones[lines == line]
-            halves = KMeans(2, n_init=10, random_state=0).fit_predict(ratios[lines == line])
+            halves = KMeans(2, n_init=10, random_state=0).fit_predict(logs[lines == line])
             joined = pd.Series(halves).groupby(own).transform("mean") > 0.5
             print(
                 f"    {line}: {sorted(np.unique_counts(own).counts.tolist(), reverse=True)}; against 2-means "

@@ -73,6 +73,11 @@ def test_auto_finds_a_rare_clone_and_every_copy_number(tumour):
     assert any("no reference" in line for line in fit.choices)
 
 
+def test_two_large_clones_that_differ_in_one_short_gain_are_told_apart():
+    clones = np.repeat([0, 2], [90, 60])
+    assert adjusted_rand_score(clones, tw.auto(cells(COPIES[clones])).membership.argmax("cluster")) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pure_population_stays_one_clone(seed):
     assert tw.auto(cells(COPIES[[0] * 150], seed)).sizes["cluster"] == 1

@@ -24,7 +24,7 @@ from twoway_dist.data.preparation import PreparedData
 from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.data.requests import is_each, request_model
 from twoway_dist.data.transforms import transform
-from twoway_dist.engine.storage.staging import stage
+from twoway_dist.engine.storage.staging import stage, with_one_copy
 from twoway_dist.errors import TwowayWarning
 from twoway_dist.options import FEATURE_LEVELS, NONE, Fitting, Reporting, Transforming
 from twoway_dist.progress import Progress
@@ -115,7 +115,7 @@ def choose(
     report("choosing", 0, None, None)
     if given.get("transform"):
         data = transform(stage(data), given["transform"], Transforming.among(given).by)
-    data = stage(data)
+    data = with_one_copy(stage(data))
     given |= {"transform": ""} if data.attrs.get("transform") else {}
     given |= {"offset": True} if regressor_inputs.offsets else {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -78,10 +78,18 @@ def as_source(array: Any) -> Source:
 
 def keep_if_small(source: Source) -> Source:
     """A store that fits the budget of one task stays in memory as it is read."""
-    if not isinstance(source, StoredArray):
+    if not isinstance(source, StoredArray) or source.kept is not None:
         return source
     size = source.shape[0] * source.shape[1] * (source.packing or source.dtype).itemsize
     return source.keeping() if size <= settings.memory() else source
+
+
+def with_one_copy(data: xr.DataArray) -> xr.DataArray:
+    """The same data, of which all that is prepared shares whatever `keep_if_small` keeps."""
+    source = source_of(data.data) if data.chunks else None
+    if source is None:
+        return data
+    return data.copy(deep=False, data=as_dask(keep_if_small(source), data.chunks))
 
 
 def stage(data: xr.DataArray) -> xr.DataArray:

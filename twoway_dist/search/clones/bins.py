@@ -26,10 +26,12 @@ def noise_of(values: np.ndarray) -> float:
 
 def small_slabs(piece: Piece) -> Iterator[Slab]:
     """A piece in parts of which a few copies are no burden."""
-    for slab in (piece[n] for n in range(len(piece))):
+    for n in range(len(piece)):
+        slab = piece[n]
         width = max(_PART_CELLS // len(slab.cells), 16)
         for start in range(0, slab.windows, width):
             yield slab.part(start, min(start + width, slab.windows))
+        del slab  # before the next is read
 
 
 def _sums(slab: Slab, null: Emissions) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ splits are also sought interval by interval. Two groups are apart if some segmen
 and there is a gap between them: the two ends of one range are not.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 from typing import NamedTuple
@@ -133,36 +134,49 @@ class Splitter:
         return self.values[rows] @ along.astype(np.float32)
 
     def _proposals(self, rows: np.ndarray) -> list[np.ndarray]:
-        """The sides of the leading principal component, and the features that stand out in some intervals."""
-        weights = self.binned.bin_weights.astype(np.float32)
+        """The sides of the leading principal component, and those that some intervals show."""
         residuals = self.values[rows] - self._profile(rows).astype(np.float32)
-        scaled = (
-            residuals * np.sqrt(weights) * np.sqrt(self.binned.feature_weights[rows, None], dtype=np.float32)
-        )
+        return [self._by_component(rows, residuals), *self._by_intervals(residuals)]
+
+    def _by_component(self, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        scaled = residuals * np.sqrt(self.binned.bin_weights, dtype=np.float32)
+        scaled *= np.sqrt(self.binned.feature_weights[rows, None], dtype=np.float32)
         np.clip(scaled, -_MOST_Z, _MOST_Z, out=scaled)
         component = self.rng.standard_normal(len(rows)).astype(np.float32)
         for _ in range(2 * _ROUNDS):
             component = scaled @ (component @ scaled)
             component /= np.linalg.norm(component) + 1e-30
-        proposals = [component > 0]
+        return component > 0
 
-        # The features that stand out furthest in an interval, as many as make the least cluster.
-        count = min(self.least_size, len(rows) // 2)
+    def _best_intervals(self, scores: np.ndarray, count: int) -> Iterator[tuple[int, slice]]:
+        """The row and the interval of the highest `scores` (row, interval), with no two overlapping."""
+        for _ in range(count):
+            row, best = np.unravel_index(scores.argmax(), scores.shape)
+            start, stop = self.intervals[:, best]
+            yield int(row), slice(start, stop)
+            scores[:, (self.intervals[0] < stop) & (self.intervals[1] > start)] = -np.inf
+
+    def _by_intervals(self, residuals: np.ndarray) -> Iterator[np.ndarray]:
+        """A few features that stand far out in an interval, and the sides of one in which all vary most."""
+        weights = self.binned.bin_weights.astype(np.float32)
+        quarter = len(residuals) // 4
+        count = min(self.least_size, len(residuals) // 2)
         residuals -= np.median(residuals, 0)
         residuals *= weights
         roots = np.sqrt(self._interval_sums(weights, self.intervals)) + 1e-12
-        scores = np.zeros((2, len(roots)))
-        for some in np.array_split(np.arange(len(roots)), 1 + len(roots) * len(rows) // 2**22):
+        tails = np.zeros((2, len(roots)))
+        widths = np.zeros((1, len(roots)))
+        for some in np.array_split(np.arange(len(roots)), 1 + len(roots) * len(residuals) // 2**22):
             sums = np.sort(self._interval_sums(residuals, self.intervals[:, some]).T.copy(), 1)
-            usual = sums[:, -1 - len(rows) // 4] - sums[:, len(rows) // 4] + 1e-3 * roots[some]
-            scores[:, some] = np.array([-sums[:, count - 1], sums[:, -count]]) / usual
-        for _ in range(_INTERVALS):
-            side, best = np.unravel_index(scores.argmax(), scores.shape)
-            start, stop = self.intervals[:, best]
-            sums = residuals[:, start:stop].sum(1) * (1 if side else -1)
-            proposals.append(sums >= 0.6 * np.sort(sums)[-count])
-            scores[:, (self.intervals[0] < stop) & (self.intervals[1] > start)] = -np.inf
-        return proposals
+            usual = sums[:, -1 - quarter] - sums[:, quarter] + 1e-3 * roots[some]
+            tails[:, some] = np.array([-sums[:, count - 1], sums[:, -count]]) / usual
+            widths[:, some] = usual / roots[some]
+        for is_high, span in self._best_intervals(tails, _INTERVALS):
+            sums = residuals[:, span].sum(1) * (1 if is_high else -1)
+            yield sums >= 0.6 * np.sort(sums)[-count]
+        for _, span in self._best_intervals(widths, _INTERVALS // 2):
+            sums = residuals[:, span].sum(1)
+            yield sums > sums.mean()
 
     def _is_clear(self, contrast: Contrast | None, gap: float = _APART) -> bool:
         if contrast is None:
