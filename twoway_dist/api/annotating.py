@@ -67,20 +67,25 @@ def annotate(
     Parameters
     ----------
     adata
-        It gains `twoway_cluster`, `twoway_probability` and `twoway_misfit` in `obs`, `twoway_state` in `var`,
-        and the layer `twoway_profile`, which has each cell's fitted mean. A path for each cluster adds
-        `twoway_is_misfit`, and copy numbers add the layer `twoway_copy_number`.
+        The AnnData, which is changed in place.
     data, model
         As for `decode`.
     key
-        What those names begin with.
+        What the new names begin with.
     **options
         Any of `decode`.
+
+    Returns
+    -------
+    None
+        `obs` gains `twoway_cluster`, `twoway_probability` and `twoway_misfit`, and `var` gains
+        `twoway_state`. The layer `twoway_profile` has each cell's fitted mean. A path for each cluster adds
+        `twoway_is_misfit`, and copy numbers add the layer `twoway_copy_number`.
 
     Examples
     --------
     >>> import anndata
-    >>> adata = anndata.AnnData(np.array([[9.2, 0.1], [8.9, -0.2]]))
+    >>> adata = anndata.AnnData(xr.DataArray([[9.2, 0.1], [8.9, -0.2]]).values)
     >>> adata.var_names = ["chr1:100-200", "chr1:0-100"]
     >>> model = tw.make_model([1], [[0.9, 0.1], [0.1, 0.9]], [[0, 9]], variance=1)
     >>> tw.annotate(adata, tw.read(adata[:, ::-1]), model)
