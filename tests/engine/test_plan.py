@@ -81,6 +81,23 @@ def test_each_path_gives_the_twins_e_step(seed, family, shape, lengths, missing,
                 )
 
 
+@pytest.mark.expects("did not converge")
+@pytest.mark.parametrize("more", [{}, {"offset": "depth"}, {"levels": "feature"}, {"paths": "each"}])
+def test_lines_with_a_dispersion_for_each_cluster_take_the_steps_of_single_cells(more):
+    model = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[3, 30], [200, 9]], family="poisson")
+    data = tw.simulate(model, 8, 300).value.astype(float)
+    rng = np.random.default_rng(0)
+    data = (data * rng.gamma(4, 0.25, data.shape)).round().where(rng.random(data.shape) > 0.1)
+    options = {"method": "variational", "family": "negative-binomial", "variances": "cluster", **more}
+    start = tw.fit(data, 2, 2, starts=1, max_iter=1, **options)
+    fits = []
+    for has_lines in False, True:
+        with dask.config.set({"twoway.plan": {"feature_lines": has_lines}}):
+            fits.append(tw.fit(data, init=start, max_iter=2, tol=0, accelerate=False, **options))
+    for name in "loglik_trace", "means", "dispersion":
+        np.testing.assert_allclose(fits[0][name], fits[1][name], rtol=1e-8)
+
+
 def assert_same(found, step, values, case, title):
     close = {"rtol": 1e-8, "atol": 1e-9, "err_msg": title}
     for ours, twin in (

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from twoway_dist.kernels.emissions import blocks, by_feature, by_pair, forms, summed
+from twoway_dist.kernels.emissions import blocks, by_feature, by_pair, forms, rising, summed
 from twoway_dist.kernels.simd.gammas import rising_sums
 from twoway_dist.kernels.simd.lanes import LANES
 from twoway_dist.kernels.terms import row
@@ -31,6 +31,19 @@ def density_of(form, means):
 def test_rising_sums(x):
     given = x, np.arange(21.0), np.random.default_rng(0).random(21)
     assert_allclose(rising_sums(*given), kernel_twins.rising_sums(*given), rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rising_sums_of_pairs_with_counts_in_and_past_the_table(dtype):
+    cells, _ = counts_and_posterior(np.random.default_rng(0), 3, 201)
+    cells[1, ::7] *= 10_000
+    sizes = np.array([0.3, 40.0])
+    pairs = np.array([[0, 0, 1, 2], [0, 1, 1, 0]])
+    found = np.zeros((4, 3))
+    rising.add_sums(blocks.as_block(cells.astype(dtype)), 201, sizes, pairs, found)
+    for sums, i, u in zip(found, *pairs, strict=True):
+        seen = cells[i][~np.isnan(cells[i])]
+        assert_allclose(sums, kernel_twins.rising_sums(sizes[u], seen, np.ones(len(seen))), rtol=1e-9)
 
 
 @pytest.mark.parametrize("by_state", [False, True])

@@ -129,7 +129,8 @@ class PreparedData:
 
     def problem(self, emissions: Emissions, states: int, known: np.ndarray) -> Problem:
         """The cells, planned for a model of that kind. The first call makes the pass that checks them all."""
-        kind = emissions.family.name, emissions.family.linear, emissions.cellwise, bool(emissions.mean_terms)
+        family = emissions.family
+        kind = family.name, family.linear, family.has_lines, emissions.cellwise, bool(emissions.mean_terms)
         checked = self._checked.get(kind) or self._check(emissions, states, known)
         self._checked[kind] = checked.for_states(states)
         return self._checked[kind].with_known(known)

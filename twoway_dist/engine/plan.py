@@ -119,7 +119,7 @@ def make_plan(workload: Workload, resources: Resources) -> Plan:
         runs = takes("runs", patterns, _LEAST_CELLS_A_RUN * sparsity.runs.sum() < cells)
 
     is_plain = emissions is not None and not emissions.cellwise
-    has_lines = emissions is not None and emissions.is_shifted and emissions.family.linear
+    has_lines = emissions is not None and emissions.cellwise and emissions.family.has_lines
 
     is_small = cells <= _MOST_STEPPED_CELLS and windows <= _MOST_STEPPED_WINDOWS
     observed = summary.observed if summary else 0

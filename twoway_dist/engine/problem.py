@@ -116,7 +116,7 @@ class Problem:
     def is_by_cell(self, emissions: Emissions) -> bool:
         """Whether the shared chain takes each cell through the density of each cluster that it may be in."""
         if emissions.cellwise:
-            return not (self.plan.feature_lines and emissions.family.linear)
+            return not (self.plan.feature_lines and emissions.family.has_lines)
         return not self.plan.cluster_sums
 
     def averaging(
@@ -127,7 +127,8 @@ class Problem:
             return partial(averaging.ByCell, emissions, self.known, memberships)
         if not emissions.cellwise:
             return partial(averaging.by_sums_if_accurate, emissions, self.known, memberships)
-        return partial(averaging.ByFeatureLines, self._lines(emissions), self.known, memberships)
+        kind = averaging.ByFeatureLines if emissions.family.linear else averaging.ByLinesAndGammas
+        return partial(kind, self._lines(emissions), self.known, memberships)
 
     def _lines(self, emissions: Emissions) -> FeatureLines:
         regressors = [source[:, :] for source in self.cells.sources[1:]]

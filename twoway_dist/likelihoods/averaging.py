@@ -1,7 +1,7 @@
 """The emissions of the shared chain: log densities averaged over each feature's clusters.
 
 With q the memberships, window j emits exp(sum over i and u of q[i, u] log f(y[i, j] | u, v)) in state v.
-The three classes compute the same, at different costs, and the plan chooses one.
+The classes compute the same, at different costs, and the plan chooses one.
 """
 
 from abc import ABC, abstractmethod
@@ -9,22 +9,25 @@ from functools import cached_property
 
 import numpy as np
 
-from twoway_dist.kernels.emissions import by_pair, summed
+from twoway_dist.kernels.emissions import by_pair, rising, summed
 from twoway_dist.kernels.emissions.forms import QUADRATIC
+from twoway_dist.kernels.simd.lanes import LANES
 from twoway_dist.likelihoods.lines import FeatureLines
-from twoway_dist.likelihoods.terms import Slab
+from twoway_dist.likelihoods.terms import NEGLIGIBLE, Slab
 from twoway_dist.model import choices
 from twoway_dist.model.emissions import Emissions, EmissionStatistics, PairMoments
 
 # The most that may cancel in a log density when its polynomial is taken about a centre that is not its mean.
 # Twelve of a float's sixteen digits are then left.
 _MOST_CANCELLED = 1e4
+_MOST_REPEATS = 2  # times that a slab's cells may be copied, to sort them by state
 
 
 class AveragedEmissions(ABC):
     """Its `sums` are (feature or pair, state, moment), and only the class that made them can read them."""
 
     sums_shape: tuple[int, ...]
+    sums_depend_on_parameters = False
 
     def __init__(self, emissions: Emissions, known: np.ndarray, memberships: np.ndarray) -> None:
         """A row of zeros in `memberships` (feature, choice) leaves that feature out of the average."""
@@ -50,9 +53,30 @@ class AveragedEmissions(ABC):
     def statistics(self, sums: np.ndarray, memberships: np.ndarray) -> EmissionStatistics:
         """The sums, pooled into clusters by these memberships."""
 
+    def left_out(self, sums: np.ndarray) -> float:
+        """What `fill` leaves out of the log emissions of every state, summed over the windows."""
+        return 0.0
+
+
+def _sorted_by_state(slab: Slab, posterior: np.ndarray) -> tuple[Slab, np.ndarray]:
+    """Each state's windows side by side, if that halves the work. A window comes once for each of its states.
+
+    The kernel passes over a state only where a whole vector of windows has no weight in it.
+    """
+    has_weight = posterior > NEGLIGIBLE
+    vectors = np.logical_or.reduceat(has_weight, np.arange(0, len(posterior), LANES)).sum()
+    if has_weight.sum() >= min(vectors * LANES / 2, _MOST_REPEATS * len(posterior)):
+        return slab, posterior * has_weight
+    states, windows = has_weight.T.nonzero()
+    weights = np.zeros((len(windows), posterior.shape[1]))
+    weights[np.arange(len(windows)), states] = posterior[windows, states]
+    return slab.in_windows(windows), weights
+
 
 class ByCell(AveragedEmissions):
     """Every cell goes through the density of every cluster that it may be in. This takes any form."""
+
+    sums_depend_on_parameters = True
 
     def __init__(self, emissions: Emissions, known: np.ndarray, memberships: np.ndarray) -> None:
         super().__init__(emissions, known, memberships)
@@ -66,6 +90,7 @@ class ByCell(AveragedEmissions):
         return by_pair.emissions(block, self.emissions.density, self.indices, self.shares, is_log, out)
 
     def add_sums(self, slab: Slab, posterior: np.ndarray, sums: np.ndarray) -> None:
+        slab, posterior = _sorted_by_state(slab, posterior)
         block = slab.block_for(self.emissions)
         by_pair.add_moments_given(block, self.emissions.density, self.indices, posterior, sums)
 
@@ -185,6 +210,7 @@ class ByFeatureLines(_FromPowerSums):
         self.centres = np.zeros(features)
         self.lines = lines
         pairs = choices.allowed_pairs(known, self.clusters, self.emissions.family.kinds)
+        self.pairs = pairs
         by_pair = lines.of(pairs.features, pairs.clusters)
         self.by_choice = pairs.by_choice(by_pair.reshape(len(by_pair), -1))  # (feature, choice, state * 2)
         polynomials = np.zeros(self.sums_shape)
@@ -202,6 +228,44 @@ class ByFeatureLines(_FromPowerSums):
         pairs = choices.pairs_in(memberships > 0, self.known)
         weighted = sums[pairs.features, :, :2] * memberships[pairs.mask][:, None, None]
         return self.lines.statistics(pairs.features, pairs.clusters, weighted)
+
+
+class ByLinesAndGammas(ByFeatureLines):
+    """For counts with a dispersion for each cluster: such a line, plus gamma functions that no state changes.
+
+    After its states, a feature's `sums` have a row for each choice: that of `rising.add_sums`.
+    """
+
+    sums_depend_on_parameters = True
+
+    def __init__(self, lines: FeatureLines, known: np.ndarray, memberships: np.ndarray) -> None:
+        super().__init__(lines, known, memberships)
+        self.sums_shape = len(known), self.states + memberships.shape[1], 3
+
+    def add_sums(self, slab: Slab, posterior: np.ndarray, sums: np.ndarray) -> None:
+        by_state = np.zeros((len(sums), self.states, 3))
+        super().add_sums(slab, posterior, by_state)
+        gammas = np.zeros((len(self.pairs.features), 3))
+        sizes = self.emissions.density.terms[:, 0, 1].copy()
+        indices = np.array([self.pairs.features, self.pairs.clusters])
+        rising.add_sums(slab.block, slab.windows, sizes, indices, gammas)
+        sums += np.hstack([by_state, self.pairs.by_choice(gammas)])
+
+    def left_out(self, sums: np.ndarray) -> float:
+        return float((self.memberships * sums[:, self.states :, 0]).sum())
+
+    def scores(self, sums: np.ndarray) -> np.ndarray:
+        return super().scores(sums[:, : self.states]) + sums[:, self.states :, 0]
+
+    def statistics(self, sums: np.ndarray, memberships: np.ndarray) -> EmissionStatistics:
+        """The gamma functions go to the first state, since the M-step adds up the states."""
+        statistics = super().statistics(sums[:, : self.states], memberships)
+        pairs = choices.pairs_in(memberships > 0, self.known)
+        gammas = (sums[:, self.states :] * memberships[..., None])[pairs.mask]
+        np.add.at(statistics.moments[:, 0, 1:4], pairs.clusters, gammas)
+        for pair_moments in statistics.by_pair:
+            pair_moments.moments[:, 0, 1:4] += gammas
+        return statistics
 
 
 def by_sums_if_accurate(

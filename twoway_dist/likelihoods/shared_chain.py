@@ -110,7 +110,7 @@ class SharedChain(Term):
         states = self.bands.states
         forward_at_start = self._forward_at_start(piece)
         totals, forward_at_end = self._sweep(piece, forward_at_start)
-        loglik = totals.loglik
+        loglik = totals.loglik + self.averaged.left_out(totals.sums)
         if piece.after is not None:
             loglik += np.log(forward_at_end.sum())
         backward_at_starts = totals.backward_at_chain_starts

@@ -56,6 +56,13 @@ class Slab(NamedTuple):
         opens = self.opens[start : stop + 1]
         return Slab(self.start + start, self.features, cells, regressors, as_block(cells, regressors), opens)
 
+    def in_windows(self, windows: np.ndarray) -> "Slab":
+        """Any of its windows, in any order, for sums that need no chain."""
+        cells = self.cells.take(windows, axis=1)
+        regressors = [x.take(windows, axis=1) if x.shape[1] > 1 else x for x in self.regressors]
+        opens = np.ones(len(windows) + 1, bool)
+        return Slab(self.start, self.features, cells, regressors, as_block(cells, regressors), opens)
+
     def reversed(self) -> "Slab":
         cells = self.cells[:, ::-1]
         regressors = [x[:, ::-1] for x in self.regressors]

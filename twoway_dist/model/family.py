@@ -69,6 +69,11 @@ class Family(ABC):
         return False
 
     @property
+    def has_lines(self) -> bool:
+        """Whether the log density is a line in the cell, but for a term that is the same in every state."""
+        return self.linear
+
+    @property
     def cellwise(self) -> bool:
         """Whether it has no plain form, even without covariates."""
         return False

@@ -8,4 +8,5 @@ tables      between tiles and the shared chain's tables of (window, state)
 summed      the shared chain's emissions and moments for the plain forms, from sums of cells
 by_pair     the same for any form, a pair of a feature and a cluster at a time
 by_feature  what lets `summed` serve a cellwise form whose shift is one number for each feature
+rising      what it then lacks for counts with a dispersion for each cluster
 """

@@ -27,6 +27,10 @@ class NegativeBinomial(Poisson):
     def cellwise(self) -> bool:
         return self.variances != "shared"
 
+    @property
+    def has_lines(self) -> bool:
+        return self.variances in ("shared", "cluster")
+
     def terms(self, effects: np.ndarray, extras: Extras, cellwise: bool) -> tuple[int, tuple[Any, ...]]:
         dispersion = extras["dispersion"]
         odds = effects + np.log(dispersion)

@@ -184,7 +184,7 @@ class Sample:
         sums = None
         for _ in range(3 if emissions.cellwise else 1):  # Newton steps
             averaged = self.problem.averaging(emissions, softened)()
-            if sums is None or self.problem.is_by_cell(emissions):  # plain sums depend on no parameter
+            if sums is None or averaged.sums_depend_on_parameters:
                 sums = np.zeros(averaged.sums_shape)
                 averaged.add_sums(self.slab, posterior, sums)
             emissions = emissions.maximise(averaged.statistics(sums, softened), self.problem.summary)
