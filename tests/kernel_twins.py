@@ -330,3 +330,8 @@ def first_format_hash(row, feature, start):
 def coin_flips(key, rows, start, stop):
     seeds = [_scramble(key + _scramble(i + 1)) for i in rows]
     return [[_scramble(seed + j * 0x9E3779B97F4A7C15) >> 63 for j in range(start, stop)] for seed in seeds]
+
+
+def shifted_overlaps(states, is_annotated, shifts, count):
+    """From each base's state, with -1 for none, and whether it is annotated."""
+    return [[np.sum(np.roll(is_annotated, shift) & (states == v)) for v in range(count)] for shift in shifts]

@@ -11,10 +11,12 @@ from twoway_dist.version import __version__
 
 if TYPE_CHECKING:
     from twoway_dist.api.annotating import annotate
+    from twoway_dist.api.contrasting import differences
     from twoway_dist.api.decoding import decode, predict
     from twoway_dist.api.fitting import fit
-    from twoway_dist.api.interpreting import compare, enrichment, neighbourhood
+    from twoway_dist.api.interpreting import compare, enrichment, genes, neighbourhood
     from twoway_dist.api.models import load, make_model
+    from twoway_dist.api.repeating import reproducibility
     from twoway_dist.api.scoring import loglik
     from twoway_dist.api.selection import select
     from twoway_dist.api.simulation import simulate
@@ -32,6 +34,9 @@ _HOMES = {
     "compare": "api.interpreting",
     "neighbourhood": "api.interpreting",
     "decode": "api.decoding",
+    "differences": "api.contrasting",
+    "genes": "api.interpreting",
+    "reproducibility": "api.repeating",
     "enrichment": "api.interpreting",
     "fit_panels": "pipeline.panels",
     "select": "api.selection",
@@ -56,9 +61,11 @@ __all__ = [
     "auto",
     "compare",
     "decode",
+    "differences",
     "enrichment",
     "fit",
     "fit_panels",
+    "genes",
     "load",
     "loglik",
     "make_model",
@@ -67,6 +74,7 @@ __all__ = [
     "plot",
     "predict",
     "read",
+    "reproducibility",
     "save",
     "select",
     "simulate",

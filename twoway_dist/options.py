@@ -384,6 +384,17 @@ class Reporting(Group):
     flank: int = option(
         2000, Whole(least=0, most=10**9, metavar="BASES"), "On each side of an anchor.", needs=(_ANCHORS,)
     )
+    genes: str | None = option(
+        None, Kind("GTF", is_path=True), "Report each gene's states, and the states' enrichment in genes."
+    )
+    expression: str | None = option(
+        None,
+        Kind("TABLE", is_path=True),
+        "With genes: report expression by state. It has a column for each sample.",
+    )
+    reproducibility: bool = option(
+        False, Switch(), "Report the chance that each call would come back. Replicates always get it."
+    )
     genome: str | None = option(
         None,
         _NAME,
@@ -405,7 +416,26 @@ class Revising(Group):
         needs=(_exports("bigwig", "hub", "igv"),),
     )
     forget: tuple[str, ...] = option(
-        (), Choice(among=("names", "annotations", "anchors"), repeats=True), "Drop these earlier additions."
+        (),
+        Choice(among=("names", "annotations", "anchors", "genes"), repeats=True),
+        "Drop these earlier additions.",
+    )
+
+
+@dataclass(frozen=True)
+class Contrasting(Group):
+    """Differences between two groups of samples."""
+
+    groups: str | None = option(
+        None,
+        Kind("TABLE", is_path=True),
+        "A table of sample and group.",
+        "the sample sheet's, or two samples",
+    )
+    between: tuple[str, ...] = option((), Texts("A,B", separator=","), "The two groups to compare, of more.")
+    fdr: float = option(0.05, Number(least=1e-300, most=1), "The expected share of false regions.")
+    genes: str | None = option(
+        None, Kind("GTF", is_path=True), "Give each region its nearest gene.", "the report's"
     )
 
 
@@ -416,6 +446,7 @@ class Choosing(Group):
     input: tuple[str, ...] = option((), _FILES, "The data, as for INPUT.")
     features: tuple[str, ...] = option(("*",), Texts(), "Names or shell patterns.", "all")
     exclude: tuple[str, ...] = option((), Texts(), "Names or patterns to leave out.")
+    auto: bool = option(False, Switch(), "Choose from the data whatever is not given, as `auto` does.")
 
 
 @dataclass(frozen=True)
@@ -482,6 +513,7 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "ingest": (Reading, Transforming, Computing, Replacing),
     "simulate": (Simulating, Shifting, Computing, Replacing),
     "report": (Reporting, Revising, Threading),
+    "differences": (Contrasting, Threading, Replacing),
     "compare": (Threading, Replacing),
     "info": (Reading,),
 }

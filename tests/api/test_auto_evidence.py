@@ -135,3 +135,12 @@ def test_peaks_get_states_and_each_samples_noise_gets_none():
     fit = tw.auto(data, **QUICK)
     assert fit.transform == "above-background"
     assert adjusted_rand_score(states, tw.decode(data, fit).window_state) > 0.98
+
+
+@pytest.mark.slow
+def test_levels_are_taken_on_a_long_sparse_array_too():
+    rng = np.random.default_rng(0)
+    states = path([0.96, 0.02, 0.02], 100_000, rng)
+    rates = np.array([[1e-4, 0.2, 0.01], [1e-4, 0.01, 0.2]]).repeat(20, axis=0) * rng.lognormal(0, 1, (40, 1))
+    fit = tw.auto(twins.array(rng.random((40, 100_000)) < rates[:, states]), clusters=2, states=3, **QUICK)
+    assert fit.attrs.get("levels") == "feature"

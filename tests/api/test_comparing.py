@@ -40,10 +40,8 @@ def test_overlap_equals_a_count_by_base(one, other):
     assert found.overlap.values.tolist() == [
         [((a == v) & (b == w)).sum() for w in (1, 2, 3)] for v in (1, 2, 3)
     ]
-    assert (
-        found.agreement == pytest.approx((found.match.values[a - 1] == b).mean())
-        and found.agreement >= (a == b).mean()
-    )
+    is_in_pair = (found.match.values[a - 1] == b) & found.is_paired.values[a - 1]
+    assert found.agreement == pytest.approx(is_in_pair.mean()) and found.agreement >= (a == b).mean()
     assert found.adjusted_rand == pytest.approx(adjusted_rand_score(a, b))
 
 
@@ -122,3 +120,26 @@ def test_a_neighbourhood_equals_chromhmms(tmp_path):
     )
     (tmp_path / "genes.bed").write_text("".join(genes))
     xr.testing.assert_equal(tw.neighbourhood(labels, tmp_path / "genes.bed"), ours)
+
+
+def test_states_that_share_no_base_are_no_pair(tmp_path):
+    (tmp_path / "a.bed").write_text("chr1 0 900 1\nchr1 900 950 2\nchr1 950 960 1\nchr2 0 10 3")
+    (tmp_path / "b.bed").write_text("chr1 0 950 1\nchr1 950 960 2")
+    found = tw.compare(tmp_path / "a.bed", tmp_path / "b.bed")
+    assert found.is_paired.values.tolist() == [True, False, False]
+    assert found.match.values.tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "changed"),
+    [
+        ([1, 1, 2, 2, 2], [1] * 5, [0, 0, 0, 0, 0]),
+        ([1, 1, 2, 2], [1, 2, 1, 2], [0, 1, 1, 0]),
+        ([1, 1, 1], [1, 2, 2], [0, 0, 0]),
+    ],
+)
+def test_a_feature_that_keeps_its_cluster_has_not_changed(a, b, changed):
+    sides = (
+        xr.Dataset({"feature_cluster": ("feature", x), "window_state": ("window", [1, 2])}) for x in (a, b)
+    )
+    assert tw.compare(*sides).changed.values.tolist() == changed

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from twoway_dist.kernels.emissions.blocks import as_block
-from twoway_dist.kernels.preprocessing import alignments, binning, radix, rand_index, ranks, scan
+from twoway_dist.kernels.preprocessing import alignments, binning, radix, rand_index, ranks, scan, shifts
 from twoway_dist.kernels.sparse.runs import Runs
 
 
@@ -109,3 +109,17 @@ def test_summaries_and_hashes(dtype):
 def test_coin_flips():
     found = scan.coin_flips(np.uint64(2**63 + 5), np.array([4, 0]), 10, 90)
     assert_array_equal(found, kernel_twins.coin_flips(2**63 + 5, [4, 0], 10, 90))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shifted_overlaps(seed):
+    rng = np.random.default_rng(seed)
+    states = rng.integers(-1, 3, 20).repeat(3)
+    is_annotated = rng.random(60) < 0.4
+    starts = np.flatnonzero(states[::3] >= 0) * 3
+    edges = np.flatnonzero(np.diff(np.r_[0, is_annotated, 0])).reshape(-1, 2).T.copy()
+    found = np.zeros((60, 3), np.int64)
+    shifts.add_shifted_overlaps(
+        np.array([starts, starts + 3, states[starts]]), edges, 60, np.arange(60), found
+    )
+    assert_array_equal(found, kernel_twins.shifted_overlaps(states, is_annotated, range(60), 3))

@@ -98,3 +98,26 @@ def test_the_whole_file_is_checked_first(plan, tmp_path):
     with pytest.raises(tw.InputError, match=r"splits .* not the text '1'"):
         tw.fit_panels(plan, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_panels_of_auto_with_their_warnings_a_consensus_and_the_features_that_go_together(tmp_path):
+    drawn = tw.simulate(separated_model(2, 3), 24, 1000)
+    data = drawn.value + np.random.default_rng(0).normal(0, 1.5, drawn.value.shape)
+    data[23] = np.nan
+    names = data.feature.values.tolist()
+    tables = {f"p{n}": {"features": names[4 * n : 4 * n + 12]} for n in range(4)}
+    plan = {"defaults": {"auto": True, "starts": 2, "states": 3}, "panels": tables}
+    with pytest.warns(tw.TwowayWarning, match="panel 'p3': 1 feature.s. have no data"):
+        summary = tw.fit_panels(plan, tmp_path, data=data)
+    assert summary.clusters.tolist() == [2] * 4 and tw.load(tmp_path / "p0/model.zarr").choices
+    truth = drawn.window_state.values
+    alone = [adjusted_rand_score(truth, tw.load(tmp_path / f"{p}/labels.zarr").window_state) for p in tables]
+    assert adjusted_rand_score(truth, tw.load(tmp_path / "consensus.zarr").window_state) > np.mean(alone)
+    assert (tmp_path / "consensus.bed").read_text().startswith("chr1\t0\t")
+    together = pd.read_table(tmp_path / "together.tsv", index_col=0)
+    clusters = drawn.feature_cluster.values[:23]
+    assert ((together.values == (clusters[:, None] == clusters)) | together.isna().values).all()
+    assert np.isnan(together.loc[names[0], names[20]])
+    with pytest.warns(tw.TwowayWarning, match="panel 'p3'"):
+        assert set(tw.fit_panels(plan, tmp_path, data=data).status) == {"kept"}

@@ -142,9 +142,9 @@ def test_known_marks_get_suggested_names_and_warnings_come_first(tmp_path, twowa
     twoway("decode", tmp_path / "data.zarr", "--model", tmp_path / "model.zarr", "-o", tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
     assert re.findall(r"<i>([^<]*)\?</i>", page) == [
-        "Quiescent",
-        "Promoter",
-        "Polycomb repression",
-        "Bivalent promoter",
+        "Quiescent (Quies)",
+        "Active promoter (TssA)",
+        "Polycomb repression (ReprPC)",
+        "Bivalent promoter (TssBiv)",
     ]
     assert "H3K4me3 features" in page and page.index("look here") < page.index("<h2>")

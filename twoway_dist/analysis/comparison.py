@@ -92,15 +92,25 @@ def _paired_samples(a: Side, b: Side, one: list[str], other: list[str]) -> list[
 def _pairs(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Match the rows of a table of overlaps to its columns, so that the matched cells sum to the most.
 
-    Returns each row's column, and whether that column is the row's alone.
+    Returns each row's column, and whether that column is the row's alone. A pair must share something.
     """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     rows, columns = linear_sum_assignment(table, maximize=True)
+    is_shared = table[rows, columns] > 0
+    rows = rows[is_shared]
+    columns = columns[is_shared]
     match = table.argmax(1)
     is_paired = np.isin(np.arange(len(table)), rows)
     match[rows] = columns
     return match, is_paired
+
+
+def matched_states(states: np.ndarray, others: np.ndarray, count: int) -> np.ndarray:
+    """The states, each renumbered as its pair among the `others`, or else as `count` + 1."""
+    table = np.bincount((states - 1) * count + others - 1, minlength=count**2).reshape(count, count)
+    match, is_paired = _pairs(table)
+    return np.where(is_paired, match + 1, count + 1)[states - 1]
 
 
 def _adjusted_rand(table: np.ndarray) -> float:
@@ -122,14 +132,20 @@ def _features(one: xr.Dataset | None, other: xr.Dataset | None) -> xr.Dataset:
     a, b = clusters[0][clusters[0] > 0].align(clusters[1][clusters[1] > 0], join="inner")
     if not len(a):
         return xr.Dataset()
-    (_, rows), (_, columns) = (np.unique(side_clusters, return_inverse=True) for side_clusters in (a, b))
-    table = np.zeros((rows.max() + 1, columns.max() + 1))
+    (numbers_a, rows), (numbers_b, columns) = (np.unique(side, return_inverse=True) for side in (a, b))
+    table = np.zeros((len(numbers_a), len(numbers_b)))
     np.add.at(table, (rows, columns), 1)
+    # Among equally good pairings, clusters keep their numbers.
+    table += (numbers_a[:, None] == numbers_b) * (table > 0) / (2 * len(table))
     match, is_paired = _pairs(table)
+    is_in_pair = (match[rows] == columns) & is_paired[rows]
+    # Where clusters merged or split, one that keeps its number and most of its features has not changed.
+    is_most = (table.argmax(1)[rows] == columns) | (table.argmax(0)[columns] == rows)
     values = {
         "cluster_a": a.values,
         "cluster_b": b.values,
-        "changed": (match[rows] != columns) | ~is_paired[rows],
+        "cluster_match": numbers_b[match[rows]],
+        "changed": ~is_in_pair & ~((a.values == b.values) & is_most),
     }
     return xr.Dataset(
         {name: described(name, column) for name, column in values.items()},
@@ -159,7 +175,7 @@ def compare_sides(a: Side, b: Side) -> xr.Dataset:
     ]
     values = {
         "overlap": table,
-        "match": names[1][match],
+        "match": np.where(table.any(1), names[1][match], "" if names[1].dtype == object else 0),
         "is_paired": is_paired,
         "agreement": table[rows, match][is_paired].sum() / table.sum(),
         "adjusted_rand": _adjusted_rand(table),

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from itertools import product
 
 import numpy as np
 import xarray as xr
 
+from twoway_dist.analysis.enrichment_tests import EnrichmentTests, folds_of
 from twoway_dist.analysis.segmentations import Segmentation
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.errors import listed, warn
@@ -19,6 +19,8 @@ from twoway_dist.store.stores import StrPath
 from twoway_dist.variables import described
 
 Annotations = StrPath | Sequence[StrPath] | Mapping[str, StrPath]
+TESTS = "fold_low", "fold_high", "q"
+POOLED = "pooled_"
 
 
 def read_annotations(annotations: Annotations) -> dict[str, Records]:
@@ -29,19 +31,30 @@ def read_annotations(annotations: Annotations) -> dict[str, Records]:
     return {name: read_regions(local_file(path), "coverage") for name, path in annotations.items()}
 
 
+def _counted(segmentation: Segmentation, tracks: list[Records]) -> EnrichmentTests:
+    samples = segmentation.samples
+    spellings = [{chrom_key(name): name for name in track.files} for track in tracks]
+    extents = {key: extent for key in segmentation.chroms if (extent := segmentation.extent(key))}
+    shape = len(samples), len(segmentation.states), len(tracks)
+    tests = EnrichmentTests(shape, [high - low for low, high in extents.values()])
+    for key, extent in extents.items():
+        intervals = [
+            np.array(track.intervals(names[key])[:2]) if key in names else np.zeros((2, 0), np.int64)
+            for track, names in zip(tracks, spellings, strict=True)
+        ]
+        tests.add([segmentation.on(sample, key) for sample in samples], intervals, *extent)
+    return tests
+
+
 def enrichment_in(segmentation: Segmentation, annotations: dict[str, Records]) -> xr.Dataset:
-    """Return each state's fold enrichment in each annotation, by sample. A lone sample may have no name."""
-    tracks = list(annotations.values())
+    """Return each state's fold enrichment in each annotation, by sample. A lone sample may have no name.
+
+    The tests of the samples' pool are there too, under names that begin with POOLED.
+    """
     samples = segmentation.samples
     count = len(segmentation.states)
-    spellings = [{chrom_key(name): name for name in track.files} for track in tracks]
-    shared = np.zeros((len(samples), count + 1, len(tracks)), np.int64)
-    for (n, sample), key in product(enumerate(samples), segmentation.chroms):
-        start, end, state = segmentation.on(sample, key)
-        for track, spelling_of, column in zip(tracks, spellings, shared[n].T, strict=True):
-            if key in spelling_of and len(start):
-                covered = np.rint(track.values(spelling_of[key], start, end, True) * (end - start))
-                column += np.bincount(state, covered, count + 1).astype(np.int64)
+    tests = _counted(segmentation, list(annotations.values()))
+    shared = tests.block_shared.sum(0).astype(np.int64)
     totals = dict(zip(annotations, shared.sum((0, 1)), strict=True))
     empty = [name for name, track in annotations.items() if not track.files]
     apart = [name for name, total in totals.items() if not total and name not in empty]
@@ -57,22 +70,32 @@ def enrichment_in(segmentation: Segmentation, annotations: dict[str, Records]) -
     ]
     for note in notes:
         warn(note)
-    values = {"shared_bases": shared[:, 1:], "state_bases": segmentation.bases()}
+    values = {"shared_bases": shared, "state_bases": tests.block_bases.sum(0).astype(np.int64)}
     coords = {
         "sample": np.array(samples, object),
         "state": numbered("state", count),
         "annotation": described("annotation", np.array(list(annotations), object)),
     }
     bases = xr.Dataset({name: described(name, counts, "sample") for name, counts in values.items()}, coords)
-    return _with_folds(bases.assign_attrs(warnings=notes))
+    enrichment = _with_folds(bases.assign_attrs(warnings=notes))
+    for name, found in zip(TESTS, (*tests.intervals(), tests.q_values()), strict=True):
+        enrichment[name] = described(name, found[:-1], "sample")
+        enrichment[POOLED + name] = described(name, found[-1])
+    return enrichment
+
+
+def each_sample(enrichment: xr.Dataset) -> xr.Dataset:
+    return enrichment.drop_vars([POOLED + name for name in TESTS])
 
 
 def pooled(by_sample: xr.Dataset) -> xr.Dataset:
+    """A report of release 59e77c9 kept no tests."""
     enrichment = _with_folds(by_sample[["shared_bases", "state_bases"]].sum("sample", keep_attrs=True))
+    enrichment = enrichment.assign({name: by_sample[POOLED + name] for name in TESTS if name in by_sample})
     return enrichment.assign_attrs(samples="pooled") if by_sample.sizes["sample"] > 1 else enrichment
 
 
 def _with_folds(bases: xr.Dataset) -> xr.Dataset:
-    shared, whole = (counts / counts.sum("state") for counts in (bases["shared_bases"], bases["state_bases"]))
-    fold = described("fold_enrichment", (shared / whole).values, *shared.dims[:-2])
+    folds = folds_of(bases["shared_bases"].values, bases["state_bases"].values)
+    fold = described("fold_enrichment", folds, *bases["shared_bases"].dims[:-2])
     return bases.assign(fold_enrichment=fold)[["fold_enrichment", "shared_bases", "state_bases"]]

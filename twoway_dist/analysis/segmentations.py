@@ -137,6 +137,11 @@ class Segmentation:
             self._kept.setdefault((sample, key), chrom_segments) if self._cache_space >= 0 else chrom_segments
         )
 
+    def extent(self, key: str) -> tuple[int, int] | None:
+        """The first base of a chromosome that any sample has a state for, and the end of the last."""
+        parts = [part for sample in self.samples if len((part := self.on(sample, key)).start)]
+        return (min(int(x.start[0]) for x in parts), max(int(x.end[-1]) for x in parts)) if parts else None
+
     def bases(self) -> np.ndarray:
         """Return the bases that each sample has in each state, as (sample, state)."""
         totals = np.zeros((len(self.samples), len(self.states) + 1))

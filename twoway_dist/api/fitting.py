@@ -284,6 +284,8 @@ def _notes(
         emissions.family.name == "gaussian"
         and not emissions.is_shifted
         and emissions.family.variances == "shared"
+        and "above-background"
+        not in labelled.prepared.data.attrs.get("transform", "")  # heights are its point
     ):
         notes += advice.about_spreads(problem.summary, features)
     notes += diagnostics.about_samples(labelled)

@@ -1,5 +1,6 @@
 """A part of the data that is small enough to try many treatments on."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -103,7 +104,8 @@ class Excerpt:
         options = Fitting.among(settings)
         depths = list(settings.get("offset", ()))
         if self.whole and not depths and holding == "usual" and options.levels not in WINDOW_LEVELS:
-            whole = self.whole
+            whole = copy(self.whole)  # the features' levels need nothing more prepared
+            whole.levels = options.levels
             if options.family != whole.groups.parts[0].name:
                 whole = PreparedData.for_fit(
                     whole.given, RegressorInputs(), replace(options, gaps=whole.gaps)

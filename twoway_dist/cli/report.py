@@ -12,14 +12,20 @@ from twoway_dist.options import Computing, Reporting, Revising
 
 @flags.command("report")
 @click.argument("folder", metavar="DIR")
-def command(folder: str, given: dict[str, Any]) -> None:
-    """Write a fit's report.html again, with any names, annotations, anchors and exports.
+@click.argument("sources", metavar="[INPUT...]", nargs=-1)
+def command(folder: str, sources: tuple[str, ...], given: dict[str, Any]) -> None:
+    """Write a fit's report.html again, with any names, annotations, genes, anchors and exports.
 
-    Those of earlier calls stay until they are changed or forgotten.
+    Those of earlier calls stay until they are changed or forgotten. --reproducibility reads the data
+    again; give INPUT only if its files have moved.
     """
+    from twoway_dist.api.repeating import reproducibility_applied
     from twoway_dist.cli.descriptions import of_output
+    from twoway_dist.data.groups import carried_groups
     from twoway_dist.engine.cluster import running_on
+    from twoway_dist.pipeline.inputs_record import applied_again
     from twoway_dist.report.additions import PARTS, Additions, load_kept, without
+    from twoway_dist.report.repeatability import with_reproducibility
     from twoway_dist.report.results import Results, write_report
     from twoway_dist.store.folders import output_folder, stores_in
     from twoway_dist.store.stores import load
@@ -28,6 +34,8 @@ def command(folder: str, given: dict[str, Any]) -> None:
         raise InputError(
             f"{folder} has no model.zarr and labels.zarr; give the folder that fit, select or decode wrote"
         )
+    if sources and not given.get("reproducibility"):
+        raise click.UsageError("give one folder; INPUT serves only --reproducibility")
     if "predicted" in Reporting.among(given).export:
         raise InputError(
             "predictions need the data, which a results folder does not hold; give --export predicted to "
@@ -45,10 +53,18 @@ def command(folder: str, given: dict[str, Any]) -> None:
         for part in PARTS.keys() & forgotten:
             kept = without(kept, part)
             out.dropped.update(PARTS[part][1])
+        if "annotation" not in kept.dims:
+            out.dropped.update(PARTS["annotations"][1])
+        if additions.genes is not None:
+            out.dropped.update(PARTS["genes"][1])
         if "names" in forgotten:
-            legend = additions.legend_for(model.drop_vars("state_name", errors="ignore"))
+            legend = additions.legend_for(model.drop_vars("state_name", errors="ignore"), results.labels)
         else:
-            legend = additions.after(folder).legend_for(model)
+            legend = additions.after(folder).legend_for(model, results.labels)
+        if additions.options.reproducibility:
+            applied = applied_again(folder, kept, model, sources)
+            found = reproducibility_applied(applied, results.labels, carried_groups(results.labels), 0)
+            kept = with_reproducibility(kept, found, out.draft)
         write_report(out.draft, results, additions, legend, kept)
         summary = of_output(folder, out.draft)
     click.echo(summary)

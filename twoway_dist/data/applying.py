@@ -53,8 +53,8 @@ class MatchedData:
                 f"transitions and perhaps its means do not apply; read the data with --window {before}, or "
                 "fit again"
             )
-        self._before = self._with_known_features(data)
-        self.data = self._transformed(self._before)
+        self.untransformed = self._with_known_features(data)
+        self.data = self._transformed(self.untransformed)
 
     def _say(self, *notes: str) -> None:
         for note in notes:
@@ -138,7 +138,7 @@ class MatchedData:
         transformed = self.data
         is_by_model = self._keeps and kept is not None and bool(self._sufficed)
         if is_by_model and not all(self._sufficed):  # the data's own stood in for some, and were not kept
-            transformed = apply_transform(self._before, names)[0]
+            transformed = apply_transform(self.untransformed, names)[0]
         own = figures.figures_of(transformed.attrs)
         ordered = (kept, own) if is_by_model else (own, kept)
         return Inverse(self.data, names, [x for x in ordered if x is not None])

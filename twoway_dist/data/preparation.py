@@ -47,6 +47,7 @@ class PreparedData:
     depths: xr.DataArray | None = field(init=False, default=None)
     levels: str | None = field(init=False, default=None)  # as the option
     depth_kind: str = field(init=False, default=DEPTH)
+    regressor_inputs: RegressorInputs = field(init=False)
 
     @classmethod
     def for_fit(
@@ -92,6 +93,7 @@ class PreparedData:
         self, regressor_inputs: RegressorInputs, levels: str | None, covariates: list[str] | None = None
     ) -> "PreparedData":
         self.levels = levels
+        self.regressor_inputs = regressor_inputs
         self.data, trials = _successes(self.given, self.groups, regressor_inputs.trials)
         if regressor_inputs.depth:
             rows = self.groups.rows("has_depth")

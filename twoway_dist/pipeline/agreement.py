@@ -11,9 +11,13 @@ _COMPARED = 100_000  # windows at most, evenly spaced
 _TASKS = 32
 
 
+def thinning(windows: int) -> int:
+    return -(-windows // _COMPARED)
+
+
 def thinned_states(labels: xr.Dataset) -> np.ndarray:
     states = labels["window_state"].variable
-    return states[:: -(-states.size // _COMPARED)].values.astype(np.uint8)
+    return states[:: thinning(states.size)].values.astype(np.uint8)
 
 
 def agreement_table(names: list[str], states: list[np.ndarray], places: list[str]) -> pd.DataFrame:

@@ -110,6 +110,15 @@ def _arguments(given: Mapping[str, Any], names: list[str]) -> str:
     )
 
 
+def choices_for(
+    data: xr.DataArray, given: Mapping[str, Any], known_clusters: Any, progress: Progress
+) -> tuple[xr.DataArray, choosing.Chosen]:
+    """`choosing.choose`, for options that name their covariates and offsets by file."""
+    regressor_inputs = read_regressor_inputs(Shifting.among(given), data)
+    data, regressor_inputs = without_missing_regressors(data, regressor_inputs, given.get("missing"))
+    return choosing.choose(data, given, regressor_inputs, known_clusters, progress)
+
+
 @contextmanager
 def run_auto(
     sources: Sequence[str],
@@ -127,13 +136,7 @@ def run_auto(
         progress("reading", 0, None, None)
         resolution = Resolution(sources, given)
         data = read_with(resolution.sources, resolution.reading, used_by_a_job(given))
-        regressor_inputs = read_regressor_inputs(Shifting.among(given), data)
-        data, regressor_inputs = without_missing_regressors(
-            data, regressor_inputs, resolution.reading.missing
-        )
-        data, chosen = choosing.choose(
-            data, resolution.given, regressor_inputs, first.known_clusters, progress
-        )
+        data, chosen = choices_for(data, resolution.given, first.known_clusters, progress)
         chosen.choices[:0] = resolution.choices
         shown = whole = resolution.given | chosen.options
         warn_unused(PANEL, situation(whole, data))
@@ -145,7 +148,7 @@ def run_auto(
                 c._replace(value=shown[c.option]) if c.value is sizes else c for c in chosen.choices
             ]
         command = as_command(resolution.sources, shown, out.draft)
-        job = Job.of(whole)
+        job = Job.of(whole, sources=resolution.sources)
         remark = lambda model: chosen.recorded(model).assign_attrs(command=command)  # noqa: E731
         yield (
             job.run(

@@ -1,6 +1,6 @@
 """One job, from the options that a user gave to a results folder. Every command and panel takes this path."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ from twoway_dist.options import (
     Transforming,
     Validating,
 )
+from twoway_dist.pipeline.inputs_record import record_of
 from twoway_dist.progress import Tracking
 from twoway_dist.readers.covariates import read_known, read_regressor_inputs, without_missing_regressors
 from twoway_dist.readers.saved_results import load_model
@@ -60,7 +61,9 @@ class Job:
     additions: Additions
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], *, is_selecting: bool = False) -> "Job":
+    def of(
+        cls, given: Mapping[str, Any], *, is_selecting: bool = False, sources: Sequence[str] = ()
+    ) -> "Job":
         """Refuse now whatever would otherwise fail after the work."""
         for group in Fitting, Shifting, Decoding, Selecting, Bootstrapping:
             group.among(given)
@@ -81,6 +84,7 @@ class Job:
         is_sized = isinstance(sizing.clusters, int) and not is_selecting
         additions = Additions.of(given, states, sizing.clusters if is_sized else 0)
         additions = additions.after(earlier) if earlier else additions
+        additions = replace(additions, inputs=record_of(sources, given) if sources else "")
         return cls(given, model, earlier is None, grid, read_known(known) if known else None, additions)
 
     def prepare(self, data: xr.DataArray) -> PreparedData:

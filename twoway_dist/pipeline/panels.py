@@ -14,25 +14,38 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.data.preparation import PreparedData, coordinates_digest, parameters_digest
+from twoway_dist.data.requests import request_model
 from twoway_dist.engine import graphs, readiness
 from twoway_dist.engine.storage.sources import as_dask, source_of
 from twoway_dist.engine.storage.staging import SMALL, stage
 from twoway_dist.engine.storage.views import Rows
 from twoway_dist.errors import TwowayWarning, listed, warn
-from twoway_dist.options import Choosing, Reporting
+from twoway_dist.options import Choosing, Fitting, Reporting
+from twoway_dist.pipeline import consensus
 from twoway_dist.pipeline.agreement import agreement_table, thinned_states
+from twoway_dist.pipeline.automatic import choices_for
 from twoway_dist.pipeline.job import Checkpoints, Job
 from twoway_dist.pipeline.panels_file import MOST_FAULTS, Panel, read_plan
 from twoway_dist.progress import Progress, Tracking, silent, with_bar
 from twoway_dist.report import page
+from twoway_dist.report.additions import STORE
+from twoway_dist.report.exports import write_segments
 from twoway_dist.report.tsv import safe_name, write_numbers, write_table
 from twoway_dist.store.folders import output_folder
-from twoway_dist.store.stores import StrPath, load
+from twoway_dist.store.stores import StrPath, load, root_of, save
 from twoway_dist.version import __version__
 
 _SIZES = ["features", "clusters", "states"]
 _COLUMNS = ["panel", "folder", "status", *_SIZES, "method", "loglik", "converged", "message"]
-_OWN_FILES = ("summary.tsv", "agreement.tsv", "report.html")
+_OWN_FILES = (
+    "summary.tsv",
+    "agreement.tsv",
+    "report.html",
+    "together.tsv",
+    "consensus.zarr",
+    "consensus.bed",
+    "consensus.tsv",
+)
 _FATAL = {"status": "failed", "message": "it killed worker after worker, probably for lack of memory"}
 
 
@@ -91,22 +104,25 @@ def fit_panels(
             for done, (n, row) in enumerate(_attempts(panels, folders, force, token), 1):
                 rows[n] |= row | {"place": places[id(panels[n].data)]}
                 report("panels", done, len(rows), None)
-        summary = _write_summary(rows, out.draft)
-    _warn_of_failures(rows)
+        summary = _write_summary(rows, out.folder, out.draft)
+    _warn_of(rows)
     return summary
 
 
-def _warn_of_failures(rows: list[dict[str, Any]]) -> None:
-    """Panels that failed alike share a warning."""
+def _warn_of(rows: list[dict[str, Any]]) -> None:
+    """Give the panels' failures and warnings. Panels that have the same one share it."""
     failed: dict[str, list[str]] = {}
+    warned: dict[str, list[str]] = {}
     for row in rows:
         if row["status"] == "failed":
             failed.setdefault(row["message"], []).append(row["panel"])
-    causes = list(failed.items())
-    for message, names in causes[:MOST_FAULTS]:
-        warn(f"panel {listed(names)} failed: {message}")
-    if others := [name for _, names in causes[MOST_FAULTS:] for name in names]:
-        warn(f"panel {listed(others)} failed too; summary.tsv says why")
+        for note in row.get("warnings", ()):
+            warned.setdefault(note, []).append(row["panel"])
+    for causes, verb, rest in (failed, " failed", "failed too"), (warned, "", "has warnings too"):
+        for message, names in list(causes.items())[:MOST_FAULTS]:
+            warn(f"panel {listed(names)}{verb}: {message}")
+        if others := [name for names in list(causes.values())[MOST_FAULTS:] for name in names]:
+            warn(f"panel {listed(dict.fromkeys(others))} {rest}; summary.tsv says why")
 
 
 def _attempts(
@@ -122,13 +138,47 @@ def _attempts(
             yield chosen[n], row
 
 
-def _write_summary(rows: list[dict[str, Any]], draft: Path) -> pd.DataFrame:
+def _write_consensus(
+    fitted: list[dict[str, Any]], agreement: pd.DataFrame, folder: Path, draft: Path
+) -> dict[str, Any]:
+    """Write what the panels say together, and return what the page tells of it."""
+    facts: dict[str, Any] = {"panels": 0, "together": None}
+    if len(fitted) < 2:
+        return facts
+    centre, voters = consensus.central_panel(agreement)
+    if len(voters) > 1:
+        folders = [folder / fitted[n]["folder"] for n in voters]
+        labels = consensus.consensus(
+            folders, [fitted[n]["thinned"] for n in voters], voters.tolist().index(centre)
+        )
+        save(labels, draft / "consensus.zarr")
+        labels = load(draft / "consensus.zarr")
+        write_segments(labels, draft, stem="consensus")
+        facts |= {
+            "panels": len(voters),
+            "centre": fitted[centre]["panel"],
+            "support": float(labels["window_support"].mean()),
+        }
+    together = consensus.clustered_together(
+        [x for row in fitted if (x := row["feature_clusters"]) is not None]
+    )
+    if together is None:
+        warn(f"the panels have over {consensus.MOST_FEATURES:,} features, so together.tsv is not written")
+    elif len(together):
+        write_numbers(draft / "together.tsv", "feature", together.round(3))
+        facts["together"] = together
+    return facts
+
+
+def _write_summary(rows: list[dict[str, Any]], folder: Path, draft: Path) -> pd.DataFrame:
     fitted = [row for row in rows if row["status"] != "failed"]
     agreement = agreement_table(*([row[key] for row in fitted] for key in ("panel", "thinned", "place")))
     summary = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_SIZES, "Int64"))
     write_table(draft / "summary.tsv", _COLUMNS, ([row.get(key, "") for key in _COLUMNS] for row in rows))
     write_numbers(draft / "agreement.tsv", "panel", agreement.round(6))
-    (draft / "report.html").write_text(page.of_batch(summary, agreement), encoding="utf-8")
+    facts = _write_consensus(fitted, agreement, folder, draft)
+    notes = {row["panel"]: row["warnings"] for row in fitted if row["warnings"]}
+    (draft / "report.html").write_text(page.of_batch(summary, agreement, facts, notes), encoding="utf-8")
     return summary
 
 
@@ -161,25 +211,41 @@ def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool, tok
 
 def _fingerprint(job: Job, prepared: PreparedData) -> str:
     """Return a digest of all that a panel's results depend on. The pass that checks its cells hashes them."""
-    request = job.first_request(prepared)
+    if job.given.get("auto") and job.model is None:  # any size serves, to check the cells
+        request = request_model(prepared, Fitting(), (1, 1))
+    else:
+        request = job.first_request(prepared)
     asked = Reporting.among(job.given)
     problem = prepared.problem(request.blank.emissions, request.shape[1], request.known)
     start = request.start(prepared)
     parts = [
-        {key: value for key, value in job.given.items() if key not in Choosing.names()},
+        {key: value for key, value in job.given.items() if key not in Choosing.names() or key == "auto"},
         prepared.identity(problem),
         coordinates_digest(prepared.data),
         [
             hashlib.sha256(Path(path).read_bytes()).hexdigest()
-            for path in (*asked.annotations, *asked.anchors, *asked.name_files)
+            for path in (*asked.annotations, *asked.anchors, *asked.name_files, asked.genes, asked.expression)
+            if path
         ],
         [job.known_clusters, prepared.regressors.names, start and parameters_digest(start), __version__],
     ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
+def _job_of(panel: Panel, data: xr.DataArray, chosen: dict[str, Any]) -> Job:
+    """Its results remember the input, and these features of it."""
+    given = panel.given | chosen | {"features": [str(name) for name in data["feature"].values]}
+    return Job.of(given, is_selecting=panel.is_selecting, sources=panel.given.get("input", ()))
+
+
+def _run_auto(job: Job, panel: Panel, data: xr.DataArray, draft: Path, tracking: Tracking) -> None:
+    data, chosen = choices_for(data, job.given, job.known_clusters, silent)
+    job = _job_of(panel, data, chosen.options)
+    job.run(job.prepare(data), draft, tracking, chosen.recorded)
+
+
 def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[str, Any]:
-    job = Job.of(panel.given, is_selecting=panel.is_selecting)
+    job = _job_of(panel, data, {})
     record = folder / ".twoway/panel.json"
     prepared = job.prepare(data)
     digest = _fingerprint(job, prepared)
@@ -189,7 +255,11 @@ def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[st
         with output_folder(folder, force=force or record.exists()) as out:
             record.write_text("")  # until the new results are whole, none are up to date
             places = Checkpoints.named_after(out.private / f"{digest}.npz")
-            job.run(prepared, out.draft, Tracking(silent, places.first, True))
+            tracking = Tracking(silent, places.first, True)
+            if job.given.get("auto"):
+                _run_auto(job, panel, data, out.draft, tracking)
+            else:
+                job.run(prepared, out.draft, tracking)
             files = sorted(path.name for path in out.draft.iterdir())
             status = "fitted"
         draft = record.with_suffix(".part")
@@ -198,12 +268,25 @@ def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[st
         for path in places:
             path.unlink(missing_ok=True)
     model = load(folder / "model.zarr")
+    labels = load(folder / "labels.zarr")
+    clusters = labels["feature_cluster"].to_series()
+    kept = root_of(folder / STORE).attrs
+    notes: Any = [
+        model.attrs["warnings"],
+        labels.attrs.get("warnings"),
+        kept.get("warnings"),
+        kept.get("depth_warnings"),
+    ]
+    notes = list(dict.fromkeys(note for some in notes for note in some or ()))
+    is_pinned = "known_cluster" in model and model["known_cluster"].all()
     return {
         "status": status,
         "features": len(panel.rows),
         "clusters": model.sizes["cluster"],
         "states": model.sizes["state"],
         "loglik": float(model["loglik"]),
-        "message": "; ".join(model.attrs["warnings"]),
-        "thinned": thinned_states(load(folder / "labels.zarr")),
+        "message": "; ".join(notes),
+        "warnings": notes,
+        "thinned": thinned_states(labels),
+        "feature_clusters": None if is_pinned else clusters[clusters > 0],
     } | {key: model.attrs[key] for key in ("method", "converged")}

@@ -18,6 +18,7 @@ from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.needs import Unmet, notes_of, unmet
 from twoway_dist.options import DEPTHS, NONE, PANEL, Choosing, Reading
 from twoway_dist.pipeline.job import Job
+from twoway_dist.pipeline.resolution import Resolution
 from twoway_dist.readers import files
 from twoway_dist.readers.feature_names import chosen_features, matching
 from twoway_dist.readers.reading import read_with
@@ -58,10 +59,12 @@ def read_plan(plan: StrPath | Mapping[str, Any], data: xr.DataArray | None) -> l
     faults: dict[str, list[str]] = {}
     inputs: dict[str, xr.DataArray | InputError] = {}
     checked = set[str]()
+    resolved: dict[str, dict[str, Any]] = {}
     for name, table in tables.items():
         try:
             _check_keys(table, _KEYS, "it")
             given, is_selecting = _with_sizes(_with_paths({**defaults, **table}, folder))
+            given = _with_windows(given, resolved)
             job = repr([item for item in given.items() if item[0] not in Choosing.names()])
             if (job) not in checked:
                 Job.of(given, is_selecting=is_selecting)
@@ -135,12 +138,33 @@ def _with_sizes(given: dict[str, Any]) -> tuple[dict[str, Any], bool]:
 
     Each size is then a list, and otherwise a number.
     """
-    if "init" not in given and (absent := [key for key in ("clusters", "states") if key not in given]):
-        raise InputError(f"{absent[0]} is not given")
+    if (
+        "init" not in given
+        and not Choosing.among(given).auto
+        and (absent := [key for key in ("clusters", "states") if key not in given])
+    ):
+        raise InputError(f"{absent[0]} is not given; give it, or auto = true")
     axes = {key: grid_axis(key, given[key]) for key in ("clusters", "states") if key in given}
     if any(len(axis) > 1 and not is_each(axis) for axis in axes.values()):
+        if given.get("auto"):
+            raise InputError("auto chooses the sizes that are not given, so it takes no range of them")
         return given | axes, True
     return given | {key: axis if is_each(axis) else axis[0] for key, axis in axes.items()}, False
+
+
+def _with_windows(given: dict[str, Any], resolved: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """With what `auto` chooses from the files. Panels of one input get the same windows, to be compared."""
+    if not (given.get("auto") and "input" in given):
+        return given
+    shared = {
+        key: x
+        for key, x in given.items()
+        if key in (*Reading.names(), "transform", "family") and key != "features"
+    }
+    if (key := repr((given["input"], shared))) not in resolved:
+        resolution = Resolution(given["input"], shared)
+        resolved[key] = resolution.given | {"input": resolution.sources}
+    return given | resolved[key]
 
 
 def _input(given: dict[str, Any], inputs: dict[str, xr.DataArray | InputError]) -> xr.DataArray:

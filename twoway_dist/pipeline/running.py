@@ -36,7 +36,7 @@ def run_job(
     sources: Sequence[str], output: str, given: Mapping[str, Any], progress: Progress, *, is_selecting: bool
 ) -> Iterator[tuple[Results, Path]]:
     """Give the results and their draft folder, which is published when the block ends."""
-    job = Job.of(given, is_selecting=is_selecting)
+    job = Job.of(given, is_selecting=is_selecting, sources=sources)
     reading = Reading.among(given)
     resume = Resuming.among(given).resume
     with claimed(output, given) as out:

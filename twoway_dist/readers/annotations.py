@@ -10,7 +10,7 @@ from twoway_dist.readers.names import distinct
 from twoway_dist.variables import VARIABLES
 
 # The names of a comparison and of a picture never meet a feature's coordinates.
-_FREE = {"offset", "neighbourhood", "overlap", "match", "agreement", "changed"}
+_FREE = {"offset", "neighbourhood", "overlap", "match", "agreement", "changed", "q"}
 _TAKEN = {*VARIABLES.keys() - _FREE, "feature", "window", "control", "probability", "zarr.json"}
 
 

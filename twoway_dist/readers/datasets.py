@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from twoway_dist.data import groups
 from twoway_dist.errors import InputError, listed
 from twoway_dist.options import Reading
 from twoway_dist.readers import limits
@@ -96,5 +97,5 @@ def as_data(dataset: xr.Dataset, options: Reading, source: object) -> xr.DataArr
     notes = {n: c.values for n, c in array.coords.items() if c.dims == (feature,) and n != feature}
     data = annotated(data, pd.DataFrame(notes))
     return data.assign_attrs(
-        {key: value for key, value in array.attrs.items() if key in ("transform", figures.KEY)}
+        {key: value for key, value in array.attrs.items() if key in ("transform", figures.KEY, groups.KEY)}
     )

@@ -40,6 +40,7 @@ class Entry:
     container: "Format | None" = None  # such as a workbook, from which `file` was unpacked
     name: str = ""
     sample: str | None = None
+    group: str | None = None  # of samples that are replicates
     statistic: str | None = None
     controls: tuple["Entry", ...] = ()
     is_said_reads: bool = False  # whether the user said that it holds reads

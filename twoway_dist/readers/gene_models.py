@@ -32,10 +32,11 @@ _FASTA = re.compile(r"\n(##FASTA|>)")  # either begins the sequences that may fo
 _PARENT = r'(?:^|[;"])\s*(?P<entry>(?:Parent=|transcript_id[ =])[ \\"]*[^ \\";\t][^;\t]*)'
 
 # Types, as the Sequence Ontology and the large annotation projects spell them.
-_GENE = r"(?i)(.*_)?(pseudo)?gene"
+GENE = r"(?i)(.*_)?(pseudo)?gene"
 _TRANSCRIPT = r"(?i).*(transcript|RNA)"
-_EXON = r"(?i)exon"
+EXON = r"(?i)exon"
 _PART = r"(?i)exon|CDS|.*UTR|.*_codon"
+OF_A_GENE = r"(?i).*(transcript|RNA)|exon|CDS|.*UTR"
 _SEQUENCE = r"(?i)chromosome(_arm)?|(super|ultra)?contig|scaffold|golden_path(_region)?|databank_entry|source"
 
 
@@ -89,7 +90,7 @@ def _records_of(batch: Batch) -> pd.DataFrame:
     )
 
 
-def _all_records(file: File, encoding: str | None) -> pd.DataFrame:
+def all_records(file: File, encoding: str | None = None) -> pd.DataFrame:
     """Return all the file's records, with the column has_parent as well.
 
     Texts are categories, so that millions of records stay small.
@@ -114,17 +115,23 @@ def _parents(entry: str) -> list[str]:
     return [name for names in attributes.values() for name in names if name]
 
 
-def _parent_entries(file: File, lines: np.ndarray, encoding: str | None) -> pd.Series:
-    """The attribute that names the parents of the record on each of those lines, which are sorted."""
-    parts = []
+def attributes_on(file: File, lines: np.ndarray, encoding: str | None = None) -> Iterator[pa.Array]:
+    """The attributes of the records on those lines, which are sorted, in batches."""
     for batch in tab_batches(file, _WIDTH, encoding, _FASTA):
         nearest = lines.take(lines.searchsorted(batch.lines), mode="clip")
-        attributes = batch.take([_ATTRIBUTES]).filter(nearest == batch.lines)
-        parts.append(pc.extract_regex(attributes, _PARENT).field("entry").fill_null(""))
+        yield batch.take([_ATTRIBUTES]).filter(nearest == batch.lines)
+
+
+def _parent_entries(file: File, lines: np.ndarray, encoding: str | None) -> pd.Series:
+    """The attribute that names the parents of the record on each of those lines, which are sorted."""
+    parts = [
+        pc.extract_regex(attributes, _PARENT).field("entry").fill_null("")
+        for attributes in attributes_on(file, lines, encoding)
+    ]
     return pa.concat_arrays(parts).dictionary_encode().to_pandas()
 
 
-def _has_type(records: pd.DataFrame, pattern: str) -> pd.Series:
+def has_type(records: pd.DataFrame, pattern: str) -> pd.Series:
     return records["type"].isin([kind for kind in records["type"].unique() if re.fullmatch(pattern, kind)])
 
 
@@ -132,7 +139,7 @@ def _is_whole_sequence(records: pd.DataFrame) -> pd.Series:
     """NCBI calls a chromosome a region, but other files give that type to any stretch."""
     reach = records.groupby("chrom", observed=True)["end"].transform("max")
     spans_all = (records["start"] == 0) & (records["end"] == reach)
-    return _has_type(records, _SEQUENCE) | ((records["type"] == "region") & spans_all)
+    return has_type(records, _SEQUENCE) | ((records["type"] == "region") & spans_all)
 
 
 def _transcripts_from(file: File, exons: pd.DataFrame, encoding: str | None) -> pd.DataFrame:
@@ -166,14 +173,14 @@ def gene_regions(
     A file of exons and other parts alone gives the transcripts that they make. A file of one type gives its
     records as they are, but exons are joined `for_anchors`, since only the first begins at a start site.
     """
-    records = _all_records(file, encoding)
+    records = all_records(file, encoding)
     if records.empty:
         return
     candidates = records[~_is_whole_sequence(records)]
-    genes = candidates[_has_type(candidates, _GENE)]
-    wholes = candidates[_has_type(candidates, _TRANSCRIPT) | ~candidates["has_parent"]]
-    exons = candidates[_has_type(candidates, _EXON)]
-    if exons["has_parent"].any() and _has_type(wholes, _PART).all():
+    genes = candidates[has_type(candidates, GENE)]
+    wholes = candidates[has_type(candidates, _TRANSCRIPT) | ~candidates["has_parent"]]
+    exons = candidates[has_type(candidates, EXON)]
+    if exons["has_parent"].any() and has_type(wholes, _PART).all():
         wholes = wholes[:0]  # a few parts that name no parent do not stand for the rest
     if len(genes) or len(wholes):
         taken = used = genes if len(genes) else wholes

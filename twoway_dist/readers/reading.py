@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from twoway_dist.data.groups import with_groups
 from twoway_dist.errors import InputError, listed, one_warning_for_each_cause
 from twoway_dist.options import Reading
 from twoway_dist.readers.cells import anndata_cells
@@ -76,7 +77,8 @@ def read_entries(entries: list[Entry], options: Reading, used_later: Collection[
         elif options.binning:
             tracks = _tracks(entries, options)
             sources.update(entry.file.name for entry in tracks)
-            data = _in_given_windows(tracks, options)
+            group_of = {entry.sample: entry.group for entry in tracks if entry.sample and entry.group}
+            data = with_groups(_in_given_windows(tracks, options), group_of)
             used = used_by_files([*entries, *tracks], options) | used_by_binning(tracks, options)
         else:
             data = filtered(_in_their_windows(entries, options), options)

@@ -5,13 +5,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from twoway_dist.analysis.segmentations import Segmentation, overlaid, shared_bases
+from twoway_dist.data.transforms import steps_of
+from twoway_dist.errors import warn
 from twoway_dist.report.exports import bed_chrom
 from twoway_dist.report.readback import check_lines
 from twoway_dist.report.tsv import one_field, write_table
+from twoway_dist.store.figures import KEY
 
 _ALL_PAIRS = 12  # samples; with more, each is paired with the next
+_UNLIKE_DEPTHS = 2
 
 
 class Contrasts(NamedTuple):
@@ -51,6 +56,27 @@ class Contrasts(NamedTuple):
         if self.changes:
             header = ["sample_a", "sample_b", "state_a", "state_b", unit, "share_of_state_a"]
             write_table(folder / "changes.tsv", header, changes)
+
+
+def about_depths(model: xr.Dataset) -> list[str]:
+    """Warn if samples' marks were tested at unlike depths, since a deeper sample passes in more windows."""
+    steps = [
+        n for n, step in enumerate(steps_of(model.attrs.get("transform", ""))) if step.name == "poisson-test"
+    ]
+    if not steps or KEY not in model:
+        return []
+    figures = model[KEY].isel(transform_row=model["transform_step"].values == steps[0], figure=0)
+    rates = figures.where(figures > 0)
+    ratios = np.nan_to_num((rates.max("transform_row") / rates.min("transform_row")).values)
+    if ratios.max() < _UNLIKE_DEPTHS:
+        return []
+    feature = str(model["feature"].values[ratios.argmax()])
+    note = (
+        f"the samples' depths differ {ratios.max():.2g} times for {feature!r}, and a deeper one gets more "
+        "marks, so much of differences.bed is depth; `twoway differences` evens it out"
+    )
+    warn(note)
+    return [note]
 
 
 def write_differences(segmentation: Segmentation, folder: Path) -> None:

@@ -18,6 +18,7 @@ from twoway_dist.report.tsv import write_table
 _ALL_PAIRS = 12  # segmentations; with more, each is compared with the first
 _CELLS = 40_000  # of the page's tables
 _NAMES = 200  # of the features that the page lists for a pair
+_CHANGED = ["feature", "cluster_a", "cluster_b", "cluster_match"]
 
 
 class Pair(NamedTuple):
@@ -26,13 +27,11 @@ class Pair(NamedTuple):
     comparison: xr.Dataset
 
     @property
-    def changed(self) -> list[tuple[str, int, int]]:
+    def changed(self) -> list[tuple[str, int, int, int]]:
         if "changed" not in self.comparison:
             return []
         moved = self.comparison.isel(feature=self.comparison["changed"].values)
-        return list(
-            zip(*(moved[name].values.tolist() for name in ("feature", "cluster_a", "cluster_b")), strict=True)
-        )
+        return list(zip(*(moved[name].values.tolist() for name in _CHANGED), strict=True))
 
     def matches(self) -> Iterator[tuple[Any, ...]]:
         """For each state: its match, whether they are a pair, their shared bases, and the Jaccard index."""
@@ -40,6 +39,9 @@ class Pair(NamedTuple):
         others = self.comparison["state_b"].values.tolist()
         columns = (self.comparison[name].values.tolist() for name in ("state_a", "match", "is_paired"))
         for row, state, match, is_paired in zip(table, *columns, strict=True):
+            if not row.any():
+                yield state, "", False, 0, 0.0
+                continue
             n = others.index(match)
             both = row[n]
             yield state, match, is_paired, both, both / max(row.sum() + table[:, n].sum() - both, 1)
@@ -58,7 +60,10 @@ def _titles(side: Side) -> list[str]:
 def _shown(pair: Pair, has_table: bool) -> dict[str, Any]:
     table = pair.comparison["overlap"].values
     others = pair.comparison["state_b"].values.tolist()
-    matched = [others.index(match) for match in pair.comparison["match"].values.tolist()]
+    matched = [
+        others.index(match) if row.any() else 0
+        for match, row in zip(pair.comparison["match"].values.tolist(), table, strict=True)
+    ]
     order = list(dict.fromkeys([*matched, *range(len(others))]))  # so that the matches lie on the diagonal
     shares = table[:, order] / np.where(table.any(1), table.sum(1), np.nan)[:, None]
     return {
@@ -101,7 +106,7 @@ def write_comparison(sides: Sequence[Side], folder: Path) -> list[Pair]:
             ["state_a", "state_b", "bases"],
             lambda pair: ((*key, bases) for key, bases in pair.comparison["overlap"].to_series().items()),
         ),
-        "changed_features": (["feature", "cluster_a", "cluster_b"], lambda pair: pair.changed),
+        "changed_features": (_CHANGED, lambda pair: pair.changed),
     }
     for name, (header, rows_of) in tables.items():
         rows = ((pair.a.name, pair.b.name, *row) for pair in pairs for row in rows_of(pair))

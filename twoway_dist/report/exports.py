@@ -19,15 +19,16 @@ from twoway_dist.errors import listed, warn
 from twoway_dist.readers.annotations import feature_notes
 from twoway_dist.report.readback import check_lines
 from twoway_dist.report.tsv import one_field, safe_name, write_table
-from twoway_dist.store.folders import SAMPLE_SUFFIX
 
 _HEADER = re.compile(r"#|track|browser", re.IGNORECASE | re.ASCII)  # tools skip a line that begins so
 
 
-def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS) -> None:
+def write_segments(
+    labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS, stem: str = "segments"
+) -> None:
     """Write segments.bed, or one BED for each sample, or segments.tsv when the windows are on no genome."""
     if is_genomic(labels):
-        write_beds(labels, folder, "{}" + SAMPLE_SUFFIX, "segments.bed", block=block)
+        write_beds(labels, folder, f"{{}}.{stem}.bed", f"{stem}.bed", block=block)
         chroms = dict.fromkeys(str(chrom) for _, chrom, _ in chromosome_runs(labels))
         if changed := [chrom for chrom in chroms if bed_chrom(chrom) != chrom]:
             warn(
@@ -51,7 +52,7 @@ def write_segments(labels: xr.Dataset, folder: Path, block: int = BLOCK_WINDOWS)
         )
         if row[-1]
     )
-    write_table(folder / "segments.tsv", [*groups, "first_window", "last_window", "windows", "state"], rows)
+    write_table(folder / f"{stem}.tsv", [*groups, "first_window", "last_window", "windows", "state"], rows)
 
 
 def write_clusters(labels: xr.Dataset, folder: Path) -> None:
@@ -85,6 +86,13 @@ def _lines(columns: list[Any]) -> Any:
     )
     lines = pc.binary_join_element_wise(*fields, pc.binary_join_element_wise(last, "", "\n"), "\t")
     return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()] if len(lines) else b""
+
+
+def write_bed_columns(path: Path, columns: list[np.ndarray]) -> None:
+    with path.open("wb") as file:
+        for first in range(0, len(columns[0]), BLOCK_WINDOWS):
+            file.write(_lines([column[first : first + BLOCK_WINDOWS] for column in columns]))
+    check_lines(path, len(columns[0]))
 
 
 def write_beds(

@@ -42,5 +42,5 @@ def heat(
     ]
 
 
-def folds(values: np.ndarray) -> Table:
-    return heat(values, 0.5 + np.log2(values + 1e-9) / 8, DIVERGING, ".2f")
+def folds(values: np.ndarray, is_chance: Any = False) -> Table:
+    return heat(values, 0.5 + np.where(is_chance, 0, np.log2(values + 1e-9)) / 8, DIVERGING, ".2f")

@@ -13,6 +13,7 @@ from twoway_dist.model.conversion import state_names
 from twoway_dist.readers.files import local_file
 from twoway_dist.readers.label_tables import Setting, read_settings
 from twoway_dist.report.colours import cluster_colours, copy_colours, css, state_colours
+from twoway_dist.report.suggestions import Suggestion
 from twoway_dist.report.tsv import write_table
 
 FILE = "names.tsv"
@@ -45,10 +46,13 @@ class Legend:
     clusters: Keys
 
     @classmethod
-    def of(cls, model: xr.Dataset, settings: Iterable[Setting] = ()) -> "Legend":
+    def of(
+        cls, model: xr.Dataset, settings: Iterable[Setting] = (), suggestions: Sequence[Suggestion] = ()
+    ) -> "Legend":
         """Return the model's legend with the settings applied.
 
-        Later settings override earlier ones. One for a label that the model lacks is left out.
+        A state has its suggested name's colour, unless one is set. Later settings override earlier ones.
+        One for a label that the model lacks is left out.
         """
         clusters, states = model["means"].shape
         has_copies = "state_copies" in model
@@ -56,6 +60,8 @@ class Legend:
         if has_copies and "state_name" not in model.coords:
             names = [f"CN{copies}" for copies in range(states)]
         colours = copy_colours(states) if has_copies else state_colours(states)
+        for number, suggestion in enumerate(suggestions, 1):
+            colours[number] = suggestion.colour or colours[number]
         keys = {
             "state": Keys(names, colours, list(range(1, states + 1))),
             "cluster": Keys(
@@ -76,13 +82,24 @@ class Legend:
             warn(f"{unused[0]}, so {len(unused)} name(s), colour(s) or place(s) are unused")
         return cls(keys["state"], keys["cluster"])
 
-    def write(self, folder: Path) -> None:
+    def follow(self, before: Sequence[Suggestion], after: Sequence[Suggestion]) -> None:
+        """Recolour each state whose suggested name has changed, unless the user gave it a colour."""
+        plain = state_colours(len(before))
+        for number, (old, new) in enumerate(zip(before, after, strict=True), 1):
+            if old != new and np.array_equal(self.states.colours[number], old.colour or plain[number]):
+                self.states.colours[number] = new.colour or plain[number]
+
+    def write(self, folder: Path, suggestions: Sequence[Suggestion]) -> None:
+        """names.tsv, and any suggested names in a file that `--names` takes."""
         rows = [
             (kind, n + 1, keys.names[n], css(keys.colours[n + 1]), place + 1)
             for kind, keys in (("state", self.states), ("cluster", self.clusters))
             for n, place in enumerate(keys.order.argsort())
         ]
         write_table(folder / FILE, ["kind", "number", "name", "colour", "order"], rows)
+        if any(suggestion.name for suggestion in suggestions):
+            suggested = ((n, str(suggestion)) for n, suggestion in enumerate(suggestions, 1))
+            write_table(folder / "suggested_names.tsv", ["state", "name"], suggested)
 
 
 def kept_settings(folder: str | Path) -> list[Setting]:

@@ -7,35 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from twoway_dist.analysis.enrichment import pooled
+from twoway_dist.analysis.gene_states import BODIES, STARTS
 from twoway_dist.data.places import window_width
+from twoway_dist.model.families import family_named
+from twoway_dist.report import suggestions
 from twoway_dist.report.legend import Keys
 
-_MARKS = re.compile(r"(?<![a-z\d])(h[34]k\d+(?:me\d|ac)|ctcf)(?![a-z\d])")
 _WIDEST = 10_000  # bases of a window, above which it mixes the things that the names stand for
-_CLEAR = 0.4  # of a mark's range, from which it is present
-_FAINT = 0.12  # of a mark's range, from which it is weakly present
-# The first line whose marks are all present names the state. A | divides marks that will do alike. The names
-# are those in common use since Roadmap Epigenomics (Kundaje et al. 2015).
-_NAMES = (
-    ("h3k4me3 h3k27me3", "Bivalent promoter"),
-    ("h3k4me1|h3k4me2 h3k27me3", "Bivalent enhancer"),
-    ("h3k4me3 h3k4me1", "Flanking promoter"),
-    ("h3k4me3", "Promoter"),
-    ("h3k4me1|h3k27ac h3k36me3", "Enhancer in a gene"),
-    ("h3k27ac|h3k9ac", "Active enhancer"),
-    ("h3k4me1|h3k4me2", "Enhancer"),
-    ("h3k36me3 h3k9me3", "ZNF genes and repeats"),
-    ("h3k36me3|h3k79me2|h4k20me1", "Transcription"),
-    ("h3k27me3", "Polycomb repression"),
-    ("h3k9me3|h3k9me2", "Heterochromatin"),
-    ("ctcf", "Insulator"),
-)
+_FAINT = 0.12  # of a cluster's range, from which it is said to be weakly high or low
+_RAISED = 4  # times a binary or count mark's least mean, from which it stands out
 
 
 class Meaning(NamedTuple):
     high: list[str]  # clusters, from the most marked
     low: list[str]
-    suggestion: str
 
 
 def cluster_titles(labels: xr.Dataset, keys: Keys) -> list[str]:
@@ -79,46 +65,58 @@ def _levels(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     if model.attrs["family"] == "bernoulli":
         return (means - usual) / np.maximum(spans, 0.1), means / np.maximum(means.max(1, keepdims=True), 0.3)
     away = (means - usual) / (spans + 1e-300)
-    return (away), away
+    return away, away
 
 
-def _suggestion(levels: dict[str, float], is_quiet: bool) -> str:
-    if levels.get("h3k4me1", 1) < 0.8 * levels.get("h3k4me3", 0):  # a promoter's own has some too
-        levels = levels | {"h3k4me1": 0}
-    for least, prefix in (_CLEAR, ""), (_FAINT, "Weak "):
-        top = max(max(levels.values()) / 2, least)  # a mark far below the strongest is its spill
-        for marks, name in _NAMES:
-            if all(any(levels.get(mark, 0) >= top for mark in group.split("|")) for group in marks.split()):
-                return (
-                    prefix + name[0].lower() + name[1:]
-                    if prefix and not name.startswith(("ZNF", "Poly"))
-                    else prefix + name
-                )
-    return "Quiescent" if is_quiet and sum(mark != "ctcf" for mark in levels) > 1 else ""
+def _is_raised(model: xr.Dataset, levels: np.ndarray) -> np.ndarray:
+    """(cluster, state). A broad, weak mark is rare in each window, and yet many times its background."""
+    family = model.attrs["family"]
+    if family == "bernoulli" or (family != "mixed" and family_named(family).counts):
+        means = model["means"].values
+        is_over = (levels >= suggestions.FAINT) & (means >= _RAISED * means.min(1, keepdims=True))
+        return is_over & (means > 2 * means[:, [model["stationary"].values.argmax()]]) | (levels >= _FAINT)
+    return levels >= _FAINT
+
+
+def suggested(
+    model: xr.Dataset, labels: xr.Dataset, kept: xr.Dataset | None = None
+) -> list[suggestions.Suggestion]:
+    """A name for each state. `kept` may have the states' enrichment in genes."""
+    count = model.sizes["state"]
+    if count == 1 or "cluster_state" in labels or not 0 < window_width(labels["window_state"]) <= _WIDEST:
+        return [suggestions.UNNAMED] * count
+    clusters = labels["feature_cluster"].values
+    away, levels = _levels(model)
+    is_raised = _is_raised(model, levels)
+    rows_of: dict[str, list[int]] = {}
+    for name, cluster in zip(labels["feature"].values.astype(str), clusters, strict=True):
+        if cluster and (mark := suggestions.mark_in(name)):
+            rows_of.setdefault(mark, []).append(cluster - 1)
+    found = []
+    for v in range(count):
+        by_mark = {mark: float(levels[rows, v].mean()) for mark, rows in rows_of.items()}
+        faint = {mark for mark, rows in rows_of.items() if is_raised[rows, v].mean() >= 0.5}
+        found.append(suggestions.of_marks(by_mark, faint, away[clusters[clusters > 0] - 1, v].max() < _FAINT))
+    if kept is None or "gene" not in kept.dims:
+        return found
+    folds = pooled(kept)["fold_enrichment"].sel(annotation=[STARTS, BODIES]).values
+    return [suggestions.with_genes(one, *pair) for one, pair in zip(found, folds, strict=True)]
 
 
 def meanings(model: xr.Dataset, labels: xr.Dataset, titles: list[str]) -> list[Meaning]:
     clusters = labels["feature_cluster"].values
-    away, raised = _levels(model)
     used = np.unique(clusters[clusters > 0]) - 1
-    marks: dict[str, list[int]] = {}
-    for name, cluster in zip(labels["feature"].values.astype(str), clusters, strict=True):
-        named_marks = set(_MARKS.findall(name.lower())) if cluster else set()
-        if len(named_marks) == 1:
-            marks.setdefault(named_marks.pop(), []).append(cluster - 1)
-    is_fine = 0 < window_width(labels["window_state"]) <= _WIDEST and away.shape[1] > 1
     result = []
-    for column, raised_column in zip(away.T, raised.T, strict=True):
+    for column in _levels(model)[0].T:
         order = used[np.argsort(-np.abs(column[used]), kind="stable")]
         clear = order[np.abs(column[order]) >= max(_FAINT, np.abs(column[used]).max() / 2)]
         high, low = (
             [
-                f"{titles[u]} (weakly)" if abs(column[u]) < _CLEAR else titles[u]
+                f"{titles[u]} (weakly)" if abs(column[u]) < suggestions.CLEAR else titles[u]
                 for u in clear
                 if sign * column[u] > 0
             ]
             for sign in (1, -1)
         )
-        levels = {mark: float(raised_column[rows].mean()) for mark, rows in marks.items()}
-        result.append(Meaning(high, low, _suggestion(levels, not high) if levels and is_fine else ""))
+        result.append(Meaning(high, low))
     return result

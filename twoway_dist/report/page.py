@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.analysis.enrichment import pooled
+from twoway_dist.analysis.enrichment import TESTS, pooled
 from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.data.transforms import brief
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
 from twoway_dist.model.families import family_named
-from twoway_dist.report import charts, clone_results, interactive, overview
+from twoway_dist.report import charts, clone_results, gene_results, interactive, overview, repeatability
 from twoway_dist.report.by_sample import Contrasts
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
 from twoway_dist.report.figure import Figure
 from twoway_dist.report.heat import Table, folds, heat, inline
 from twoway_dist.report.legend import Keys
 from twoway_dist.report.meanings import cluster_titles, meanings
+from twoway_dist.report.suggestions import Suggestion
 from twoway_dist.version import __version__
 
 _PIXELS = 900
@@ -29,6 +30,7 @@ _STRIPS = 60
 _NAMES = 300
 _ALL_NAMES = 10_000
 _PAIRS = 6
+_CHANCE = 0.05  # the q value above which an enrichment is not coloured
 _MEANS = 10_000  # cells of their table; a browser is slow with many more
 _HIDDEN = {"warnings", "converged", "scaling", "choices", "command", "cells_digest"}
 _BYTES = 9_300_000  # that a page aims at; the figure's data takes what the rest leaves
@@ -154,10 +156,23 @@ def _strips(labels: xr.Dataset, keys: Keys) -> dict[str, Any]:
     }
 
 
+def _tested_folds(enrichment: xr.Dataset) -> Table:
+    """With each fold's interval under it. One that shifts could give has no colour."""
+    values = enrichment["fold_enrichment"].values
+    if "q" not in enrichment:
+        return folds(values)
+    table = folds(values, enrichment["q"].values > _CHANCE)
+    for place in zip(*np.nonzero(~np.isnan(enrichment["q"].values)), strict=True):
+        low, high, q = (enrichment[name].values[place] for name in TESTS)
+        table[place[0]][place[1]] |= {"interval": f"{low:.3g}\u2013{high:.3g}", "title": f"q = {q:.2g}"}
+    return table
+
+
 def _enrichment(kept: xr.Dataset, order: np.ndarray) -> dict[str, Any] | None:
     if "shared_bases" not in kept:
         return None
-    enrichment = kept[["fold_enrichment", "shared_bases", "state_bases"]].isel(state=order)
+    enrichment = kept.isel(state=order)
+    pool = pooled(enrichment).transpose("annotation", "state")
     names = enrichment["annotation"].values.tolist()
     samples = enrichment["sample"].values.tolist()
     some = min(len(samples), _MEANS // 4 // (len(order) * len(names))) if len(samples) > 1 else 0
@@ -165,9 +180,11 @@ def _enrichment(kept: xr.Dataset, order: np.ndarray) -> dict[str, Any] | None:
         "names": names,
         "samples": samples[:some],
         "is_pooled": len(samples) > 1,
-        "all": folds(pooled(enrichment)["fold_enrichment"].values.T),
+        "has_tests": "q" in kept,
+        "all": _tested_folds(pool),
         "by_sample": [
-            folds(enrichment["fold_enrichment"].values[:some, :, n]) for n in range(len(names) if some else 0)
+            _tested_folds(enrichment.isel(sample=slice(some), annotation=n))
+            for n in range(len(names) if some else 0)
         ],
     }
 
@@ -220,7 +237,13 @@ def _settings(model: xr.Dataset, labels: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | None) -> str:
+def of_fit(
+    figure: Figure,
+    contrasts: Contrasts | None,
+    selection: xr.Dataset | None,
+    suggestions: list[Suggestion],
+    expression: pd.DataFrame | None,
+) -> str:
     model = figure.model
     labels = figure.labels
     kept = figure.kept
@@ -229,8 +252,13 @@ def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | 
     order = legend.states.order
     shown = model.isel(cluster=legend.clusters.order, state=order, next_state=order)
     states = _states(model, labels, legend.states, titles)
+    repeats = repeatability.by_state(kept)
+    for state, v in zip(states, order, strict=True):
+        state["suggestion"] = str(suggestions[v])
+        state["repeats"] = repeats and repeats[v]
     transition = shown["transition"].values
     notes = [note for dataset in (labels, model, kept) for note in dataset.attrs.get("warnings", [])]
+    notes += kept.attrs.get("depth_warnings", [])
     anchors = kept["anchors"].values.tolist() if "neighbourhood" in kept else []
     initial = shown["initial"].values[None] if "initial" in model else None
     page = (
@@ -251,6 +279,10 @@ def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | 
             ],
             clusters=_clusters(labels, legend.clusters, titles),
             states=states,
+            titles=["", *legend.states.titles],
+            has_genes="gene" in kept.dims,
+            reproducibility_note=kept.attrs.get("reproducibility_note"),
+            expression=gene_results.section(expression, order),
             sure=np.average(
                 [state["sure"] for state in states], weights=[state["windows"] for state in states]
             ),
@@ -281,19 +313,32 @@ def of_fit(figure: Figure, contrasts: Contrasts | None, selection: xr.Dataset | 
     return page.replace(_ARRAYS, _ARRAYS + json.dumps(arrays), 1)
 
 
-def of_batch(summary: pd.DataFrame, agreement: pd.DataFrame) -> str:
-    step = max(1, -(-len(agreement) // _PIXELS))
-    values = agreement.to_numpy(float)[::step, ::step]
+def _square(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    """A table of shares with the same names down and across: as cells, or if large as a picture."""
+    if table is None or len(table) < 2:
+        return None
+    step = -(-len(table) // _PIXELS)
+    values = table.to_numpy(float)[::step, ::step]
     shades = np.where(np.isnan(values), 255, values.clip(0, 1) * 254)
+    return {
+        "names": table.index.tolist(),
+        "cells": heat(values, values, SEQUENTIAL, ".2f") if len(values) <= 16 else None,
+        "picture": inline(shades, shaded(np.r_[np.linspace(0, 1, 255), np.nan], SEQUENTIAL)),
+    }
+
+
+def of_batch(
+    summary: pd.DataFrame, agreement: pd.DataFrame, consensus: dict[str, Any], notes: dict[str, list[str]]
+) -> str:
+    """`notes` are the panels' warnings."""
     return (
         templates()
         .get_template("batch.html")
         .render(
             panels=summary.astype(object).where(summary.notna(), "").to_dict("records"),
-            names=agreement.index.tolist(),
-            cells=heat(values, values, SEQUENTIAL, ".2f") if len(values) <= 16 else None,
-            picture=inline(shades, shaded(np.r_[np.linspace(0, 1, 255), np.nan], SEQUENTIAL))
-            if len(values)
-            else None,
+            agreement=_square(agreement),
+            consensus=consensus,
+            together=_square(consensus["together"]),
+            warned=list(notes),
         )
     )

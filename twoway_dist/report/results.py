@@ -6,23 +6,37 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from twoway_dist.analysis.enrichment import pooled
+from twoway_dist.analysis.enrichment import TESTS, pooled
 from twoway_dist.analysis.segmentations import Segmentation
 from twoway_dist.analysis.segments import is_genomic
+from twoway_dist.api.decoding import decode_groups
+from twoway_dist.api.repeating import reproducibility_applied
 from twoway_dist.data.applied_model import AppliedModel
+from twoway_dist.data.groups import Groups, carried_groups, has_replicates
 from twoway_dist.engine import heap
 from twoway_dist.errors import listed, warn
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
-from twoway_dist.report import browsers, chromhmm_files, clone_results, page, tracks
+from twoway_dist.options import Decoding
+from twoway_dist.report import (
+    browsers,
+    chromhmm_files,
+    clone_results,
+    gene_results,
+    page,
+    repeatability,
+    tracks,
+)
 from twoway_dist.report.additions import STORE, Additions
-from twoway_dist.report.by_sample import Contrasts, write_differences
+from twoway_dist.report.by_sample import Contrasts, about_depths, write_differences
 from twoway_dist.report.exports import write_clusters, write_segments
 from twoway_dist.report.figure import Figure
 from twoway_dist.report.legend import Legend
+from twoway_dist.report.meanings import suggested
 from twoway_dist.report.picture import picture_of
-from twoway_dist.report.tsv import write_table
+from twoway_dist.report.tsv import write_frame, write_table
 from twoway_dist.store.stores import load, save
 from twoway_dist.variables import described
 
@@ -45,7 +59,7 @@ def write_results(
 ) -> Results:
     """Write a model, its labels and all that follows from them into a draft folder."""
     model, labels, selection = results
-    legend = additions.legend_for(results.model)
+    legend = additions.legend_for(model, labels)
     if legend.states.are_named:
         names = described("state_name", legend.states.names)
         model, labels = (dataset.assign_coords(state_name=names) for dataset in (model, labels))
@@ -66,8 +80,25 @@ def write_results(
     if predicted is not None:
         save(predicted.astype(np.float32), folder / PREDICTED)
     results = Results(model, labels, selection)
-    write_report(folder, results, additions, legend, picture_of(case, labels))
+    kept = picture_of(case, labels).assign_attrs(
+        inputs=additions.inputs, cells_digest=str(case.problem.summary.digest)
+    )
+    groups = carried_groups(labels) if case.parameters.chain.is_shared else {}
+    if has_replicates(groups):
+        _write_groups(case, groups, labels, folder)
+    if has_replicates(groups) or additions.options.reproducibility:
+        found = reproducibility_applied(case, labels, groups, model.attrs.get("seed", 0))
+        kept = repeatability.with_reproducibility(kept, found, folder)
+    write_report(folder, results, additions, legend, kept)
     return results
+
+
+def _write_groups(case: AppliedModel, groups: Groups, labels: xr.Dataset, folder: Path) -> None:
+    """groups.zarr, and a segmentation for each group, under a name that no sample's has."""
+    save(decode_groups(case, groups, Decoding(labels.attrs["decoder"])), folder / "groups.zarr")
+    samples = {sample.casefold() for sample in case.prepared.places.samples}
+    is_taken = not is_genomic(labels) or any(group.casefold() in samples for group in groups)
+    write_segments(load(folder / "groups.zarr"), folder, stem="group.segments" if is_taken else "segments")
 
 
 def write_report(
@@ -80,10 +111,15 @@ def write_report(
     segmentation = Segmentation.of(labels)
     contrasts = None
     if not genomic and (
-        additions.annotations or additions.anchors or set(additions.options.export) - {"tsv", "predicted"}
+        additions.annotations
+        or additions.anchors
+        or additions.genes
+        or set(additions.options.export) - {"tsv", "predicted"}
     ):
         warn("the windows are on no genome, so there are no tracks and no enrichment")
     kept = additions.added_to(kept, labels, segmentation)
+    suggestions = suggested(model, labels, kept)
+    legend.follow(suggested(model, labels), suggestions)
     export = {*additions.options.export, *_NAMED & set(kept.attrs["exports"])}
     if "tsv" in export:
         _write_parameters(model, names, folder)
@@ -92,16 +128,20 @@ def write_report(
     if genomic:
         _write_tracks(labels, segmentation, export, legend, kept, folder)
     _write_enrichments(kept, names, folder)
+    expression = gene_results.write_genes(kept, segmentation, names, folder)
+    repeatability.write_reproducibility(kept, names, folder)
     if len(segmentation.samples) > 1:
         contrasts = Contrasts.of(segmentation, genomic)
         contrasts.write(names, "bases" if genomic else "windows", folder)
     if contrasts and genomic:
         write_differences(segmentation, folder)
-    legend.write(folder)
+        kept = kept.assign_attrs(depth_warnings=about_depths(model))
+    legend.write(folder, suggestions)
     save(kept, folder / STORE)
     del segmentation
     (folder / "report.html").write_text(
-        page.of_fit(Figure(model, labels, legend, kept), contrasts, selection), "utf-8"
+        page.of_fit(Figure(model, labels, legend, kept), contrasts, selection, suggestions, expression),
+        "utf-8",
     )
 
 
@@ -156,6 +196,8 @@ def _write_enrichments(kept: xr.Dataset, names: list[str], folder: Path) -> None
         places = product(enumerate(kept["sample"].values), enumerate(names))
         rows = ([sample, v + 1, name, bases[n, v], *folds[n][v]] for (n, sample), (v, name) in places)
         write_table(folder / "enrichment_by_sample.tsv", ["sample", "state", "name", "bases", *titles], rows)
+    if "q" in kept:
+        _write_tests(kept, names, folder)
     if "neighbourhood" in kept:
         folds = kept["neighbourhood"].values.tolist()
         places = product(enumerate(kept["anchors"].values), enumerate(names))
@@ -163,6 +205,22 @@ def _write_enrichments(kept: xr.Dataset, names: list[str], folder: Path) -> None
         write_table(
             folder / "neighbourhood.tsv", ["anchors", "state", "name", *kept["offset"].values.tolist()], rows
         )
+
+
+def _write_tests(kept: xr.Dataset, names: list[str], folder: Path) -> None:
+    """A line for each sample, state and annotation. Those of the samples' pool come first."""
+    columns = ["fold_enrichment", *TESTS]
+    table = (
+        kept[columns].to_dataframe(["sample", "state", "annotation"]).reset_index().assign(is_pooled=False)
+    )
+    if kept.sizes["sample"] > 1:
+        pool = pooled(kept)[columns].to_dataframe(["state", "annotation"]).reset_index()
+        table = pd.concat([pool.assign(sample="pooled", is_pooled=True), table])
+    table["name"] = np.array(names, object)[table["state"] - 1]
+    write_frame(
+        folder / "enrichment_tests.tsv",
+        table[["sample", "is_pooled", "state", "name", "annotation", *columns]],
+    )
 
 
 def _write_parameters(model: xr.Dataset, names: list[str], folder: Path) -> None:

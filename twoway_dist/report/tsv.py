@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from twoway_dist.readers.guards import FORMULA
 from twoway_dist.report.readback import check_lines, check_table
 
 _NAME_BYTES = 200  # file systems allow 255, and a suffix follows
+_BLOCK_ROWS = 2**16
 
 
 def write_table(path: Path, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
@@ -33,6 +35,25 @@ def write_numbers(path: Path, corner: str, table: pd.DataFrame) -> None:
             [guarded(name), *row.tolist()] for name, row in zip(table.index, table.to_numpy(), strict=True)
         )
     check_table(path, 1 + len(table))
+
+
+def write_frame(path: Path, frame: pd.DataFrame) -> None:
+    """`write_table` for a long frame. Fractions get six digits, and a missing value is an empty field."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(guarded, frame.columns))
+        for first in range(0, len(frame), _BLOCK_ROWS):
+            block = frame.iloc[first : first + _BLOCK_ROWS]
+            writer.writerows(zip(*(_texts(column) for _, column in block.items()), strict=True))
+    check_table(path, 1 + len(frame))
+
+
+def _texts(column: pd.Series) -> list[Any]:
+    codes, values = pd.factorize(column)
+    texts = [
+        float(f"{value:.6g}") if isinstance(value, float) else guarded(value) for value in values.tolist()
+    ]
+    return np.array([*texts, ""], object)[codes].tolist()
 
 
 def write_unquoted(path: Path, rows: Sequence[Sequence[Any]]) -> None:

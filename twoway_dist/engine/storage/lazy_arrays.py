@@ -3,6 +3,7 @@
 import uuid
 import weakref
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise, product
 from typing import Any
 
@@ -67,13 +68,28 @@ def values_in(variable: xr.Variable, span: slice) -> np.ndarray:
         or start >= stop
     ):
         return variable.isel(window=span).to_base_variable().compute(scheduler="synchronous").values
-    rest = [slice(0, size) for size in variable.shape[1:]]
+    return _from_blocks(blocks.block, variable.data.chunks, variable.dtype, slice(start, stop))
+
+
+def _from_blocks(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any, span: slice) -> np.ndarray:
+    rest = [slice(0, sizes[0]) for sizes in chunks[1:]]
     parts = [
-        blocks.block(part, *rest)[max(start - part.start, 0) : stop - part.start]
-        for part in spans_of(variable.data.chunks[0])
-        if part.stop > start and part.start < stop
+        block(part, *rest)[max(span.start - part.start, 0) : span.stop - part.start]
+        for part in spans_of(chunks[0])
+        if part.stop > span.start and part.start < span.stop
     ]
-    return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts), variable.dtype)
+    return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts), dtype)
+
+
+def reader_of(variable: xr.Variable) -> Callable[[slice], np.ndarray]:
+    """`values_in` for a variable on the windows alone, in a form that a task can hold.
+
+    Any lazy variable but one of ours is loaded.
+    """
+    blocks = _BY_NAME.get(variable.data.name) if variable.chunks else None
+    if blocks is None:
+        return variable.to_base_variable().compute(scheduler="synchronous").values.__getitem__
+    return partial(_from_blocks, blocks.block, variable.data.chunks, variable.dtype)
 
 
 def differs(values: np.ndarray) -> np.ndarray:

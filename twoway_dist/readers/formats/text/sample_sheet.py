@@ -12,6 +12,7 @@ from twoway_dist.readers.files import File, local_file
 from twoway_dist.readers.format import Entry, Format, Rank
 from twoway_dist.readers.names import file_labels
 from twoway_dist.readers.recognition import recognise
+from twoway_dist.readers.side_tables import GROUP_HEADINGS, SAMPLE_HEADINGS, set_group
 from twoway_dist.readers.tables.delimited import Table
 from twoway_dist.readers.tables.layout import key_of
 from twoway_dist.readers.tables.numbers import MISSING
@@ -25,7 +26,8 @@ _TRACK = re.compile(rf"\.(bam|cram|sam|bed|bedpe|tagAlign|\w+Peak)({COMPRESSED})
 _COLUMNS = {
     "file": ("file", "path", "filename", "filepath"),
     "name": ("name", "feature", "mark", "label"),
-    "sample": ("sample", "cell", "celltype"),
+    "sample": SAMPLE_HEADINGS,
+    "group": GROUP_HEADINGS,
     "statistic": ("statistic", "stat"),
     "control": ("control", "input", "controlfile"),
     "format": ("format",),
@@ -59,6 +61,8 @@ def _columns(table: Table) -> tuple[int, dict[str, int], int]:
         for role, names in _COLUMNS.items()
         if (present := [n for n in names if n in keys])
     }
+    if "sample" not in columns:  # only samples have groups
+        columns.pop("group", None)
     if unused := [field for n, field in enumerate(header.fields) if field and n not in columns.values()]:
         warn(f"{file}: ignored the column(s) {listed(unused)}; a sheet has {', '.join(_COLUMNS)}")
     return header.line, columns, len(keys)
@@ -114,11 +118,13 @@ def _entries(file: File, options: Reading) -> list[Entry]:
     else:
         after, columns, width = _columns(table)
     entries_by_track: dict[tuple[str, str | None], list[Entry]] = {}
+    group_of: dict[str, str] = {}
     for batch in table.batches(after, columns["file"] + 1, width):
         for row in range(len(batch.lines)):
             given = {role: batch.take([column])[row].as_py() for role, column in columns.items()}
             try:
                 tracks = _listed_tracks(file, given, is_chromhmm, options)
+                set_group(group_of, given.get("sample", ""), given.get("group", ""))
             except InputError as error:
                 raise batch.fault(row, str(error)) from None
             for entry in tracks:
@@ -148,7 +154,8 @@ def _entries(file: File, options: Reading) -> list[Entry]:
         if (name, sample) not in entries_by_track
     ]:
         warn(f"{file} has no track for {listed(absent)}, so those cells are missing")
-    return [entry for same in entries_by_track.values() for entry in same]
+    entries = [entry for same in entries_by_track.values() for entry in same]
+    return [replace(entry, group=group_of.get(entry.sample or "")) for entry in entries]
 
 
 class SampleSheet(Format):
