@@ -18,16 +18,14 @@ import twoway_dist as tw
 
 STATES = 6
 DRAWS = 50
-WELL_COVERED = 50  # reads of a region in each sample, on average, before it is changed
+WELL_COVERED = 50, 100  # reads of a region in each sample, on average, before it is changed
 
 
 def as_samples(like, counts):
     """Samples s0, s1... on the windows of `like`, from counts (sample, feature, window)."""
-    parts = [
-        like.copy(data=np.asarray(y, float)).assign_coords(sample=("window", [f"s{n}"] * like.shape[1]))
-        for n, y in enumerate(counts)
-    ]
-    return xr.concat(parts, "window")
+    samples = np.array([f"s{n}" for n in range(len(counts))], object).repeat(like.shape[1])
+    data = xr.concat([like.copy(data=np.asarray(y, float)) for y in counts], "window")
+    return data.assign_coords(sample=("window", samples))
 
 
 def halves_of(count):
@@ -91,17 +89,17 @@ def planted_in(counts, length, rng, share=0.03):
     samples, _, windows = counts.shape
     counts = counts.copy()
     truth = np.full(windows, -1)
-    is_covered = []
+    reads = []
     firsts = np.arange(0, windows - length, 2 * length)
     firsts = firsts[np.add.reduceat(counts.sum((0, 1)), firsts) > 0]
     for n, first in enumerate(rng.choice(firsts, int(2 * share * len(firsts)), replace=False)):
         group = slice(samples // 2) if rng.random() < 0.5 else slice(samples // 2, None)
         span = slice(first, first + length)
         feature = counts[:, :, span].sum((0, 2)).argmax()
-        is_covered.append(counts[:, feature, span].sum() >= WELL_COVERED * samples)
+        reads.append(counts[:, feature, span].sum() / samples)
         counts[group, feature, span] = rng.binomial(counts[group, feature, span], 0.25)
         truth[span] = n
-    return counts, truth, np.flatnonzero(is_covered)
+    return counts, truth, [np.flatnonzero(np.array(reads) >= least) for least in WELL_COVERED]
 
 
 def judged(name, like, draw):
@@ -115,11 +113,11 @@ def judged(name, like, draw):
         found = covering(like, regions)
         true_regions = np.unique(found[(truth >= 0) & (found >= 0)])
         false_windows = np.count_nonzero((found >= 0) & (truth < 0)) / max(np.count_nonzero(found >= 0), 1)
-        power = np.isin(covered, truth[found >= 0]).mean()
-        rates.append([(len(regions) - len(true_regions)) / max(len(regions), 1), false_windows, power])
+        power = [np.isin(some, truth[found >= 0]).mean() for some in covered]
+        rates.append([(len(regions) - len(true_regions)) / max(len(regions), 1), false_windows, *power])
     print(
         name,
-        "false regions {:.3f}, false windows {:.3f}, found {:.3f}".format(*np.mean(rates, 0)),
+        "false regions {:.3f}, false windows {:.3f}, found {:.3f} and {:.3f}".format(*np.mean(rates, 0)),
         flush=True,
     )
 

@@ -423,6 +423,13 @@ class Revising(Group):
 
 
 @dataclass(frozen=True)
+class Rereading(Group):
+    """The data behind a results folder, which differences and reproducibility read again."""
+
+    input: tuple[str, ...] = option((), _FILES, "The data, if its files have moved.", "where they were")
+
+
+@dataclass(frozen=True)
 class Contrasting(Group):
     """Differences between two groups of samples."""
 
@@ -512,8 +519,8 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "batch": (Computing, Resuming),
     "ingest": (Reading, Transforming, Computing, Replacing),
     "simulate": (Simulating, Shifting, Computing, Replacing),
-    "report": (Reporting, Revising, Threading),
-    "differences": (Contrasting, Threading, Replacing),
+    "report": (Reporting, Revising, Rereading, Threading),
+    "differences": (Contrasting, Rereading, Threading, Replacing),
     "compare": (Threading, Replacing),
     "info": (Reading,),
 }

@@ -64,6 +64,8 @@ def test_each_gene_has_its_states_in_each_sample(labels, tmp_path, text):
         "gene,s0,s1\nENSG1.3,1.5,2\nENSG2.7,3,4\nENSG8.1,0,0\n",
         "symbol;s0;s1\nAL1.2;1,5;2\nBETA;3;4\nAL1.3;9;9\n",
         '"s0" "s1"\n"ENSG1|AL1.2" 1.5 2\n"Beta" 3 4\n',
+        "s1\ts0\tgene\n2\t1.5\tENSG1\n4\t3\tENSG2\n",
+        "gene\ts0\ts1\n\t-\t-\nENSG1\t1.5\t2\nENSG2\t3\t4\n",
         "# made by a tool\nid\tname\ts0\ts1\nENSG1\ta\t1.5\t2\nENSG2\tb\t3\t4\n",
     ],
 )

@@ -75,8 +75,8 @@ def test_other_groups_and_inputs_that_have_moved(project, twoway):
     )
 
     shutil.move("sheet.csv", "moved.csv")
-    assert "give them as INPUT" in twoway("differences", "out", "-o", "e", status=2).output
-    assert "1 region(s)" in twoway("differences", "out", "moved.csv", "-o", "e").output
+    assert "give them with --input" in twoway("differences", "out", "-o", "e", status=2).output
+    assert "1 region(s)" in twoway("differences", "out", "--input", "moved.csv", "-o", "e").output
 
 
 def test_a_sample_in_two_groups_is_refused(project, twoway):

@@ -12,13 +12,11 @@ from twoway_dist.options import Computing, Replacing
 
 @flags.command("differences")
 @click.argument("folder", metavar="DIR")
-@click.argument("sources", metavar="[INPUT...]", nargs=-1)
 @flags.folder
-def command(folder: str, sources: tuple[str, ...], output: str, given: dict[str, Any]) -> None:
+def command(folder: str, output: str, given: dict[str, Any]) -> None:
     """Call the regions where two groups of a fit's samples differ, at a false discovery rate.
 
-    The data is read again from the files that DIR was made from; give INPUT only if they have moved. The
-    output may be DIR itself.
+    The data is read again from the files that DIR was made from. The output may be DIR itself.
     """
     from twoway_dist.cli.descriptions import of_output
     from twoway_dist.engine.cluster import running_on, scratch_in
@@ -36,6 +34,6 @@ def command(folder: str, sources: tuple[str, ...], output: str, given: dict[str,
         scratch_in(out.scratch, computing),
     ):
         page_name = "differences.html" if is_beside_fit else "report.html"
-        regions = write_differences_of(folder, sources, given, out.draft, page_name)
+        regions = write_differences_of(folder, given, out.draft, page_name)
         lines = summary_of(regions), of_output(output, out.draft)
     click.echo("\n".join(lines))

@@ -7,17 +7,15 @@ import click
 from twoway_dist.cli import flags
 from twoway_dist.errors import InputError
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import Computing, Reporting, Revising
+from twoway_dist.options import Computing, Reporting, Rereading, Revising
 
 
 @flags.command("report")
 @click.argument("folder", metavar="DIR")
-@click.argument("sources", metavar="[INPUT...]", nargs=-1)
-def command(folder: str, sources: tuple[str, ...], given: dict[str, Any]) -> None:
+def command(folder: str, given: dict[str, Any]) -> None:
     """Write a fit's report.html again, with any names, annotations, genes, anchors and exports.
 
-    Those of earlier calls stay until they are changed or forgotten. --reproducibility reads the data
-    again; give INPUT only if its files have moved.
+    Those of earlier calls stay until they are changed or forgotten.
     """
     from twoway_dist.api.repeating import reproducibility_applied
     from twoway_dist.cli.descriptions import of_output
@@ -34,8 +32,6 @@ def command(folder: str, sources: tuple[str, ...], given: dict[str, Any]) -> Non
         raise InputError(
             f"{folder} has no model.zarr and labels.zarr; give the folder that fit, select or decode wrote"
         )
-    if sources and not given.get("reproducibility"):
-        raise click.UsageError("give one folder; INPUT serves only --reproducibility")
     if "predicted" in Reporting.among(given).export:
         raise InputError(
             "predictions need the data, which a results folder does not hold; give --export predicted to "
@@ -62,7 +58,7 @@ def command(folder: str, sources: tuple[str, ...], given: dict[str, Any]) -> Non
         else:
             legend = additions.after(folder).legend_for(model, results.labels)
         if additions.options.reproducibility:
-            applied = applied_again(folder, kept, model, sources)
+            applied = applied_again(folder, kept, model, Rereading.among(given).input)
             found = reproducibility_applied(applied, results.labels, carried_groups(results.labels), 0)
             kept = with_reproducibility(kept, found, out.draft)
         write_report(out.draft, results, additions, legend, kept)

@@ -11,7 +11,7 @@ from twoway_dist.analysis.gene_states import with_nearest_genes
 from twoway_dist.api import contrasting
 from twoway_dist.data.groups import Groups, as_groups, has_replicates
 from twoway_dist.errors import InputError
-from twoway_dist.options import Contrasting
+from twoway_dist.options import Contrasting, Rereading
 from twoway_dist.pipeline.inputs_record import applied_again
 from twoway_dist.readers.files import local_file
 from twoway_dist.readers.named_genes import read_genes
@@ -36,9 +36,7 @@ def _regions(
     return contrasting.differences_applied(applied_again(folder, stores["kept"], model, sources), groups, fdr)
 
 
-def write_differences_of(
-    folder: str, sources: Sequence[str], given: Mapping[str, Any], draft: Path, page_name: str
-) -> pd.DataFrame:
+def write_differences_of(folder: str, given: Mapping[str, Any], draft: Path, page_name: str) -> pd.DataFrame:
     options = Contrasting.among(given)
     places = stores_in(folder)
     if not {"model", "labels"} <= places.keys():
@@ -49,7 +47,7 @@ def write_differences_of(
     listed_groups = as_groups(read_sample_groups(local_file(options.groups))) if options.groups else None
     groups = contrasting.two_groups(listed_groups, stores["labels"], options.between)
     genes = read_genes(local_file(options.genes)).genes if options.genes else kept_genes(stores["kept"])
-    regions = _regions(folder, sources, groups, options.fdr, stores)
+    regions = _regions(folder, Rereading.among(given).input, groups, options.fdr, stores)
     if genes is not None:
         regions = with_nearest_genes(regions, genes)
     write_regions(regions, Legend.of(stores["model"], kept_settings(folder)).states, draft, page_name)

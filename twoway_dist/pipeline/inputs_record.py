@@ -42,7 +42,7 @@ def applied_again(
 ) -> AppliedModel:
     """The folder's model on its own data. Any `sources` stand for files that have moved."""
     record = json.loads(kept.attrs.get("inputs") or '{"sources": [], "options": {}}')
-    remedy = f"give them as INPUT after {folder}"
+    remedy = "give them with --input"
     if not (sources or record["sources"]):
         raise InputError(f"this needs the data, and {folder} does not say which files it came from; {remedy}")
     given = record["options"]

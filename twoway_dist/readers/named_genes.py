@@ -26,7 +26,7 @@ def _attribute(texts: pa.Array, keys: tuple[str, ...]) -> pa.Array:
     """The first of those attributes that each record has, in either dialect; or else ""."""
     values = []
     for key in keys:
-        pattern = rf'(?:^|[;"])\s*{key}(?:=|\s+)[\\"]*(?P<value>[^\\";\t]+)'
+        pattern = rf'(?:^|[;"])[\s\pZ]*{key}(?:=|[\s\pZ]+)[\\"]*(?P<value>[^\\";\t]+)'
         values.append(pc.utf8_trim_whitespace(pc.struct_field(pc.extract_regex(texts, pattern), "value")))
     return pc.coalesce(*values).fill_null("")
 

@@ -20,6 +20,8 @@ _GENE_HEADINGS = ("", "gene", "geneid", "genename", "genesymbol", "symbol", "id"
 
 def set_group(group_of: dict[str, str], sample: str, group: str) -> None:
     """A table may list a sample many times, and leave its group out of some lines."""
+    if group and not sample:
+        raise InputError("the sample is empty")
     if group and group_of.setdefault(sample, group) != group:
         raise InputError(f"the sample {sample!r} is in the group {group_of[sample]!r} on an earlier line")
 
@@ -69,14 +71,15 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
     width = statistics.mode(len(row.fields) for row in body)
     body = [row for row in body if len(row.fields) == width and any(row.fields[1:])] or body
     above = [row.fields for row in rows if row.line < body[0].line and len(row.fields) >= width - 1]
+    above = [fields for fields in above if not set(fields[1:2]) <= MISSING]  # no title, and no line of units
     names = above[-1][:width] if above else [f"column {n + 1}" for n in range(width)]
     names = ["gene"] * (width - len(names)) + names  # R leaves out the first heading
-    numeric = [n for n in range(1, width) if 2 * sum(_is_value(row.fields[n]) for row in body) > len(body)]
-    return body[0].line - 1, names, numeric
+    numeric = [n for n in range(width) if 2 * sum(_is_value(row.fields[n]) for row in body) > len(body)]
+    return body[0].line - 1, names, numeric[1:] if len(numeric) == width else numeric
 
 
 def read_expression(file: File) -> pd.DataFrame:
-    """A table whose first column names the genes. Columns of numbers become numbers."""
+    """The table, with the genes first: its first column of text, or with none its first column."""
     table = Table(file)
     after, names, numeric = _layout(table)
     parse = Numbers(file, None, table.separator)
@@ -86,8 +89,8 @@ def read_expression(file: File) -> pd.DataFrame:
             n: np.array(batch.take([n]).to_pylist(), object) for n in range(len(names)) if n not in numeric
         }
         columns |= {n: batch.numbers([n], parse, partial(_fault, batch, names[n])) for n in numeric}
-        parts.append(pd.DataFrame(columns).sort_index(axis=1))
-    return pd.concat(parts, ignore_index=True).set_axis(names, axis=1)
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True).rename(columns=dict(enumerate(names)))
 
 
 def _fault(batch: Batch, column: str, row: int, message: str) -> InputError:

@@ -19,8 +19,8 @@ _ELONGATION = {"h3k36me3", "h3k79me2"}
 _SILENCING = {"h3k9me3", "h3k9me2"}
 _REPRESSIVE = {"h3k27me3", *_SILENCING}
 _MOST_MARKS = 0.8  # of the marks, which no real state has together
-# Fold enrichments at genes' starts. Real promoters have 20 to 100, and enhancers under 8.
-_AT_STARTS = 15
+# Fold enrichments at genes' starts. On ENCODE's marks, promoters have 14 to 36, and enhancers under 5.
+_AT_STARTS = 10
 _AWAY_FROM_STARTS = 1.5
 
 

@@ -15,6 +15,7 @@ from twoway_dist.report.readback import check_lines, check_table
 
 _NAME_BYTES = 200  # file systems allow 255, and a suffix follows
 _BLOCK_ROWS = 2**16
+_STRANDS = "+", "-"  # which alone are no formula
 
 
 def write_table(path: Path, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
@@ -48,12 +49,15 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
     check_table(path, 1 + len(frame))
 
 
+def _text(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(f"{value:.6g}")
+    return value if value in _STRANDS else guarded(value)
+
+
 def _texts(column: pd.Series) -> list[Any]:
     codes, values = pd.factorize(column)
-    texts = [
-        float(f"{value:.6g}") if isinstance(value, float) else guarded(value) for value in values.tolist()
-    ]
-    return np.array([*texts, ""], object)[codes].tolist()
+    return np.array([*map(_text, values.tolist()), ""], object)[codes].tolist()
 
 
 def write_unquoted(path: Path, rows: Sequence[Sequence[Any]]) -> None:

@@ -102,20 +102,20 @@ class RegionTests:
             pairs[first:stop] = (a != b) * (a.astype(np.int32) * len(self.paths.distances) + b)
         return pairs
 
-    def _in_piece(self, span: slice, fdr: float) -> tuple[pd.DataFrame, int]:
-        """The candidates that could be called, and how many windows could have shown a difference."""
+    def _in_piece(self, span: slice, fdr: float) -> tuple[pd.DataFrame, float]:
+        """The candidates that could be called, and how many tests the windows are worth."""
         profile = self.profiles.read(span)
         cells = self._with_transformed(profile.cells, [span])
         windows = cells.shape[-1]
         candidates = [np.column_stack(_runs(self._state_pairs(span, profile), profile.opens)[:2])]
-        is_telling = np.zeros(windows, bool)
+        worth = np.zeros(windows)
         running_sums = []
         for feature in self.features:
             filled = feature.noise.filled(cells[feature.row, feature.samples])
             is_usable = ~np.isnan(filled[0])
             filled = np.where(is_usable, filled, 0)
             at = np.flatnonzero(filled.any(0))
-            is_telling[at] = True
+            worth = np.maximum(worth, feature.noise.worth(filled))
             scores = np.zeros(windows)
             scores[at] = feature.noise.z_scores(filled[:, at], np.ones(len(at), int), is_final=False)
             singles = np.flatnonzero(np.abs(scores) > _LEAST_Z)
@@ -128,8 +128,8 @@ class RegionTests:
             lengths = np.maximum(running[-1, stop] - running[-1, first], 1)
             by_feature[0, n] = feature.noise.z_scores(sums, lengths)
             by_feature[1, n] = feature.noise.change(sums, lengths)
-        telling_before = np.r_[0, np.cumsum(is_telling)]
-        lengths = np.clip(telling_before[stop] - telling_before[first], 1, _MOST_CHARGED)
+        worth_before = np.r_[0, np.cumsum(worth)]
+        lengths = np.clip(worth_before[stop] - worth_before[first], 1, _MOST_CHARGED)
         strongest = np.abs(by_feature[0]).argmax(0)
         columns = {
             "chrom": self.profiles.grid.chrom_numbers(span.start + first),
@@ -140,7 +140,7 @@ class RegionTests:
             "change": by_feature[1, strongest, np.arange(len(first))],
         }
         tested = pd.DataFrame(columns)
-        return tested[tested["log_p"] <= np.log(fdr)], int(is_telling.sum())
+        return tested[tested["log_p"] <= np.log(fdr)], float(worth.sum())
 
     def called(self, fdr: float) -> pd.DataFrame:
         """The regions at that false discovery rate, from the surest. `feature` is the strongest one's row."""
@@ -179,7 +179,7 @@ def _merged(candidates: pd.DataFrame) -> pd.DataFrame:
     return best.assign(start=regions["start"].min().to_numpy(), end=regions["end"].max().to_numpy())
 
 
-def at_rate(candidates: pd.DataFrame, windows: int, fdr: float) -> pd.DataFrame:
+def at_rate(candidates: pd.DataFrame, windows: float, fdr: float) -> pd.DataFrame:
     """Lower the cut until the expected false regions are that share of those left after merging."""
     candidates = candidates.sort_values(["chrom", "start"], kind="stable", ignore_index=True)
     while True:

@@ -15,6 +15,7 @@ _LEAST_TILES = 30  # for a scale to be measured
 _TILES_A_BIN = 200
 _PRIOR_FREEDOMS = np.array([3, 4, 5, 7, 10, 14, 20, 30, 50, 100, 300, 1000, 1e4])
 _ENOUGH_READS = 20  # in a usual sample's tile, for its ratios to tell the depth
+_TELLING_READS = 10  # in all samples; a region with fewer can hardly be called
 _ROUNDS = 5  # of leaving out the tiles that differ
 _CHANGED = 4.5  # times the median gap between the groups, which is three standard deviations
 
@@ -124,6 +125,10 @@ class Noise(ABC):
     def evened(self, sums: np.ndarray) -> np.ndarray:
         """On a scale where the depths, and roughly the noise, are even."""
 
+    def worth(self, cells: np.ndarray) -> np.ndarray:
+        """How much of a test each window is. One that could never show a difference is none."""
+        return cells.any(0).astype(float)
+
     def _is_usable(self, cells: np.ndarray) -> np.ndarray:
         first, second = ((~np.isnan(cells[members])).any(0) for members in self.members)
         return first & second
@@ -172,7 +177,7 @@ class CountNoise(Noise):
             first, second = (np.sqrt(sums[x].sum(0) / depths[x].sum()) for x in self.members)
             gaps = np.abs(first - second)
             is_same = gaps <= _CHANGED * np.median(gaps)
-            weights = is_same / np.maximum(sums.sum(0), np.median(sums.sum(0)))  # so that no peak rules
+            weights = is_same / np.maximum(sums.sum(0), _ENOUGH_READS * len(sums))  # so that no peak rules
             depths = sums @ weights + 1e-9
         self.depths = depths / depths.mean()
 
@@ -187,6 +192,9 @@ class CountNoise(Noise):
 
     def heights(self, sums: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return sums.sum(0)
+
+    def worth(self, cells: np.ndarray) -> np.ndarray:
+        return np.minimum(cells.sum(0) / _TELLING_READS, 1)
 
     def spread(self, sums: np.ndarray, lengths: np.ndarray) -> Spread:
         """Pearson's statistic, given each group's total."""
@@ -272,15 +280,17 @@ class RealNoise(Noise):
         """Past the last scale that was measured, a mean's noise is taken to fall no further."""
         squares = np.sum([np.var(sums[members], 0) * members.sum() for members in self.members], 0)
         freedom = np.full(len(lengths), len(sums) - 2.0)
-        return Spread(squares, freedom, 0 * freedom, freedom * self._worth(lengths))
+        return Spread(squares, freedom, 0 * freedom, freedom * self._variance_factor(lengths))
 
-    def _worth(self, lengths: np.ndarray) -> np.ndarray:
+    def _variance_factor(self, lengths: np.ndarray) -> np.ndarray:
         """A sum's variance over the trend. Windows beyond the scale's are taken to share their noise."""
         measured = 2.0 ** np.minimum(np.log2(lengths).astype(int), self.scales - 1)
         return lengths**2 / measured
 
     def gap(self, sums: np.ndarray, lengths: np.ndarray, trend: np.ndarray, is_final: bool) -> np.ndarray:
-        variances = trend * self._worth(lengths) * sum(1 / members.sum() for members in self.members)
+        variances = (
+            trend * self._variance_factor(lengths) * sum(1 / members.sum() for members in self.members)
+        )
         gaps = self.change(sums, lengths) * lengths
         return gaps / np.sqrt(variances + 1e-12 * (sums**2).mean(0) + 1e-300)
 
