@@ -113,11 +113,11 @@ def judged(name, like, draw):
         found = covering(like, regions)
         true_regions = np.unique(found[(truth >= 0) & (found >= 0)])
         false_windows = np.count_nonzero((found >= 0) & (truth < 0)) / max(np.count_nonzero(found >= 0), 1)
-        power = [np.isin(some, truth[found >= 0]).mean() for some in covered]
+        power = [np.isin(some, truth[found >= 0]).mean() if len(some) else np.nan for some in covered]
         rates.append([(len(regions) - len(true_regions)) / max(len(regions), 1), false_windows, *power])
     print(
         name,
-        "false regions {:.3f}, false windows {:.3f}, found {:.3f} and {:.3f}".format(*np.mean(rates, 0)),
+        "false regions {:.3f}, false windows {:.3f}, found {:.3f} and {:.3f}".format(*np.nanmean(rates, 0)),
         flush=True,
     )
 

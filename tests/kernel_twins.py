@@ -27,6 +27,10 @@ def forward_backward(emissions, transition, opening):
     return np.log(likelihood), alpha * beta / likelihood, transitions / likelihood
 
 
+def round_posteriors(posteriors, steps):
+    return np.floor(posteriors.T * steps + 0.5), posteriors.argmax(1) + 1
+
+
 def viterbi(log_emissions, log_transition, log_opening):
     """One chain's most probable path."""
     scores = [log_opening + log_emissions[0]]

@@ -351,6 +351,12 @@ class Decoding(Group):
         Choice(among=("joint", "viterbi", "composite")),
         "Each window's likeliest state, the likeliest path, or the paper's posteriors.",
     )
+    precision: float | None = option(
+        None,
+        Number(least=0, most=0.25),
+        "The most by which a state's stored probability may be off; 0 keeps every digit.",
+        "0 up to 2,097,152 windows, and else 0.01, or 0.00005 with --export bigwig",
+    )
 
 
 @dataclass(frozen=True)
@@ -515,6 +521,7 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "auto": (Sizing, *_MODELLING, Computing, Resuming),
     "fit": (Sizing, *_MODELLING, Computing, Resuming),
     "decode": (Applying, Shifting, Decoding, Reporting, Reading, Computing, Resuming),
+    "add": (Shifting, Reading, Computing),
     "select": (Selecting, *_MODELLING, Computing, Resuming),
     "batch": (Computing, Resuming),
     "ingest": (Reading, Transforming, Computing, Replacing),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from twoway_dist.kernels.markov import jumps, sampling, steps, transition, viterbi
+from twoway_dist.kernels.markov import jumps, labels, sampling, steps, transition, viterbi
 
 
 def random_chain(rng, states):
@@ -81,3 +81,13 @@ def test_the_transition_s_m_step_and_stationary_distribution(states):
     best = transition.maximise(counts, first, random_chain(rng, states)[0])
     assert_allclose(best, kernel_twins.best_transition(counts, first), atol=1e-5)
     assert_allclose(transition.stationary(best), kernel_twins.stationary(best), rtol=1e-12)
+
+
+@pytest.mark.parametrize("windows", [1, 64, 150])
+def test_rounded_posteriors(windows):
+    posteriors = np.random.default_rng(windows).dirichlet(np.ones(5), windows)
+    posteriors[0] = 0.2  # a tie goes to the first
+    rounded, states = np.empty((5, windows), np.uint8), np.empty(windows, np.int16)
+    labels.round_posteriors(posteriors, 50.0, 0.5, rounded, states)
+    for ours, theirs in zip((rounded, states), kernel_twins.round_posteriors(posteriors, 50), strict=True):
+        assert_array_equal(ours, theirs)

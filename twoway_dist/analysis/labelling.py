@@ -18,7 +18,7 @@ from twoway_dist.errors import InputError
 from twoway_dist.likelihoods.estimators.row import ROW
 from twoway_dist.likelihoods.terms import NEGLIGIBLE
 from twoway_dist.model import choices
-from twoway_dist.model.parameters import Statistics
+from twoway_dist.model.parameters import Messages, Statistics
 from twoway_dist.progress import Tracking
 from twoway_dist.search import memberships
 from twoway_dist.search.posteriors import PathPosteriors, as_posteriors
@@ -29,7 +29,7 @@ def _joint_memberships(
 ) -> tuple[np.ndarray, Any]:
     """The features' memberships, and the messages at the slabs' edges if a pass has left them."""
     problem = applied.problem
-    if applied.held_states is not None:
+    if applied.held_states is not None or applied.holds_earlier:
         assert applied.earlier is not None
         return applied.earlier, None
     if not memberships.has_choices(problem, applied.parameters):
@@ -66,6 +66,7 @@ class Labeller:
             self.cells.share()
         if self.is_composite:
             self.memberships = ROW.memberships(self.problem, self.parameters)
+            self.messages: Messages = {}
         else:
             self.memberships, self.messages = _joint_memberships(applied, tracking, last)
             if not self.cells.has_edges(self.messages):
@@ -86,7 +87,20 @@ class Labeller:
         )
         return other
 
-    def _states(self, span: slice) -> tuple[Any, np.ndarray]:
+    def messages_near(self, parts: list[slice]) -> Messages:
+        """Those at the edges of the slabs that overlap these windows."""
+        edges = (
+            edge for part in parts for span in self.cells.slabs(part) for edge in (span.start, span.stop)
+        )
+        return {edge: self.messages[edge] for edge in edges if edge in self.messages}
+
+    def with_messages(self, messages: Messages) -> "Labeller":
+        other = copy(self)
+        other.messages = messages
+        return other
+
+    def states_in(self, span: slice) -> tuple[Any, np.ndarray]:
+        """One of the cells' slabs, and its (window, state) posteriors."""
         slab = self.cells.slab(span)
         if self.is_composite:
             return slab, self.problem.column_term(self.parameters).posterior(slab)
@@ -95,7 +109,7 @@ class Labeller:
 
     def labelled(self, span: slice) -> np.ndarray:
         """(window, state) probabilities, and one more column that holds the labels."""
-        slab, posterior = self._states(span)
+        slab, posterior = self.states_in(span)
         return np.column_stack([posterior, (posterior.argmax(1) + 1) * slab.has_data()])
 
     def predictor(self, inverse: Inverse | None) -> Callable[[slice], np.ndarray]:
@@ -111,7 +125,7 @@ class Labeller:
                 as_posteriors(self.held_states[:, span], self.parameters.states)
             )
         if paths is None:
-            slab, posterior = self._states(span)
+            slab, posterior = self.states_in(span)
             return slab, [posterior] * self.parameters.clusters
         slab = self.cells.slab(span)
         return slab, list(paths.of(slab, span)[paths.path_of])

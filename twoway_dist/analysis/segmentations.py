@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from twoway_dist.analysis.segments import is_genomic, segments
+from twoway_dist.analysis.segments import BLOCK_WINDOWS, is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.engine.cutting import greedy
@@ -55,7 +55,7 @@ def _of_labels(labels: xr.Dataset, first: int, stop: int) -> tuple[Segments, np.
     if is_genomic(labels):
         parts = [
             (opening["start"], closing["end"], opening["window_state"], opening["index"])
-            for opening, closing in segments(labels, span=span)
+            for opening, closing in segments(labels, 4 * BLOCK_WINDOWS, span)
         ]
         nothing = np.zeros((4, 0), np.int64)
         start, end, state, window = (np.concatenate(column) for column in zip(nothing, *parts, strict=True))
@@ -169,7 +169,8 @@ def check_by(by: str | None, segmentation: Segmentation) -> None:
 
 def overlaid(parts: Sequence[Segments]) -> tuple[np.ndarray, np.ndarray]:
     """All their edges, and each one's state from an edge to the next, as (part, stretch)."""
-    edges = np.unique(np.concatenate([side for part in parts for side in part[:2]]))
+    edges = np.sort(np.concatenate([side for part in parts for side in part[:2]]), kind="stable")  # a merge
+    edges = edges[np.diff(edges, prepend=edges[:1] - 1) != 0]
     return edges, np.array([part.at(edges[:-1]) for part in parts], np.int16)
 
 

@@ -1,12 +1,15 @@
 """Labels as runs of one state."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from twoway_dist.data.chains import disjoint, find_chains
+from twoway_dist.data.chains import coordinate_stretches, disjoint, find_chains
+from twoway_dist.engine.storage.even_stretches import EvenStretches
 from twoway_dist.engine.storage.lazy_arrays import differs, values_in
 
 BLOCK_WINDOWS = 2**19
@@ -24,18 +27,68 @@ def is_genomic(labels: xr.Dataset | xr.DataArray) -> bool:
 def segments(
     labels: xr.Dataset, block: int = BLOCK_WINDOWS, span: slice | None = None
 ) -> Iterator[tuple[_Columns, _Columns]]:
-    """Runs of one state, state 0 too, in batches: the coordinates of their first and last windows."""
+    """Runs of one state, state 0 too, in batches.
+
+    A batch has the columns of its runs' first windows, and those of their last. On a genome, count on the
+    last only for `end` and `index`, and on the first for all but `end`.
+    """
+    span = span or slice(0, labels.sizes["window"])
+    if (tiles := Tiles.of(labels)) is not None:
+        return tiles.segments(labels["window_state"].variable, block, span)
     columns = {
         name: labels[name].variable.to_base_variable()
         for name in ("sample", "chrom", "start", "end", "window_state", "window")
         if name in labels.variables and labels[name].dims == ("window",)
     }
-    return _segments(
-        columns,
-        np.empty(0, int) if is_genomic(labels) else find_chains(labels),
-        block,
-        span or slice(0, labels.sizes["window"]),
-    )
+    return _segments(columns, np.empty(0, int) if is_genomic(labels) else find_chains(labels), block, span)
+
+
+class Tiles(NamedTuple):
+    """A large genome's windows, none of which overlap and nearly all of which touch the next.
+
+    Its segments need the coordinates of no windows but their first and last.
+    """
+
+    coordinates: dict[str, EvenStretches]
+    breaks: np.ndarray  # the windows that do not follow on from the one before
+
+    @classmethod
+    def of(cls, labels: xr.Dataset) -> "Tiles | None":
+        found = coordinate_stretches(labels) if is_genomic(labels) else {}
+        return _tiles(tuple(found.items())) if found else None
+
+    def segments(self, states: xr.Variable, block: int, span: slice) -> Iterator[tuple[_Columns, _Columns]]:
+        opened = span.start
+        for left in range(span.start, span.stop, block):
+            right = min(left + block + 1, span.stop)  # one more, to see whether the last run goes on
+            here = values_in(states, slice(left, right))
+            cut = differs(here)
+            cut[self.breaks[slice(*self.breaks.searchsorted([left + 1, right]))] - left - 1] = True
+            lasts = np.flatnonzero(cut)
+            if left + block >= span.stop:
+                lasts = np.r_[lasts, right - left - 1]
+            if len(lasts):
+                state = here[lasts]
+                lasts += left
+                firsts = np.r_[opened, lasts[:-1] + 1]
+                opened = lasts[-1] + 1
+                first = {name: x.at(firsts) for name, x in self.coordinates.items() if name != "end"}
+                last = {"end": self.coordinates["end"].at(lasts), "index": lasts}
+                yield first | {"index": firsts, "window_state": state}, last
+
+
+@lru_cache(maxsize=4)  # each chromosome of each sample asks
+def _tiles(coordinates: tuple[tuple[str, EvenStretches], ...]) -> Tiles | None:
+    windows = np.unique(np.concatenate([stretches.turns() for _, stretches in coordinates]))
+    at = {name: stretches.at(windows) for name, stretches in coordinates}
+    is_new = np.any([differs(at[name]) for name in {"sample", "chrom"} & set(at)], 0)
+    widths = at["end"] - at["start"]
+    steps = np.diff(windows)
+    gaps = np.diff(at["start"]) - widths[:-1] * steps
+    is_uneven = (steps > 1) & ((gaps != 0) | differs(widths))
+    if is_uneven.any() or (gaps[~is_new] < 0).any() or widths.min() <= 0 or at["start"].min() < 0:
+        return None
+    return Tiles(dict(coordinates), windows[1:][is_new | (gaps > 0)])
 
 
 def _segments(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.analysis import clones, diagnostics
+from twoway_dist.analysis.label_files import LabelFiles
 from twoway_dist.analysis.labelling import Labeller
 from twoway_dist.data import groups as grouping
 from twoway_dist.data.applied_model import AppliedModel, apply_model
@@ -17,6 +18,7 @@ from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.data.stacking import StackedReplicates
 from twoway_dist.data.untransforming import Inverse, has_inverse
 from twoway_dist.declarations import Choice
+from twoway_dist.engine.storage.lazy_arrays import rechunked
 from twoway_dist.errors import InputError, warn
 from twoway_dist.model import choices
 from twoway_dist.model.conversion import by_feature, numbered
@@ -88,12 +90,16 @@ def decode(
     return decode_applied(apply_model(prepared, model), options, Tracking())
 
 
-def _labels_by(labeller: Labeller, decoder: str, is_lazy: bool) -> dict[str, Any]:
+def _assembled(labeller: Labeller, is_lazy: bool) -> tuple[Any, Any]:
+    """The windows' likeliest states, and the states' probabilities."""
+    both = labeller.assemble(labeller.labelled, labeller.parameters.states + 1, is_lazy)
+    return both[:, -1].astype(np.int16), both[:, :-1]
+
+
+def _labels_by(labeller: Labeller, decoder: str, path: Any, probabilities: Any) -> dict[str, Any]:
     """The variables that all labels have."""
     problem = labeller.problem
-    clusters, states = labeller.parameters.shape
-    both = labeller.assemble(labeller.labelled, states + 1, is_lazy)
-    path = both[:, -1].astype(np.int16)
+    clusters = labeller.parameters.clusters
     if decoder == "viterbi":
         path = (path > 0) * (problem.best_path(labeller.parameters, labeller.memberships) + 1)
     likeliest = choices.likeliest(problem.known, labeller.memberships)
@@ -101,7 +107,7 @@ def _labels_by(labeller: Labeller, decoder: str, is_lazy: bool) -> dict[str, Any
         "feature_cluster": ((likeliest + 1) * (problem.summary.count > 0)).astype(np.int16),
         "cluster_probability": by_cluster(problem.known, labeller.memberships, clusters),
         "window_state": path,
-        "state_probability": both[:, :-1],
+        "state_probability": probabilities,
     }
 
 
@@ -109,7 +115,7 @@ def _as_labels(values: dict[str, Any], coords: dict[Any, xr.Variable], decoder: 
     probabilities = values["state_probability"]
     if isinstance(probabilities, da.Array):  # xarray wants one chunking in a Dataset
         coords = {
-            n: c.chunk({"window": probabilities.chunks[0]}) if c.chunks and c.dims == ("window",) else c
+            n: rechunked(c, probabilities.chunks[0]) if c.chunks and c.dims == ("window",) else c
             for n, c in coords.items()
         }
     sizes = {"cluster": values["cluster_probability"].shape[1], "state": probabilities.shape[1]}
@@ -127,9 +133,8 @@ def decode_groups(
     stacked = StackedReplicates(applied.prepared, groups)
     problem = stacked.problem(applied.problem)
     labeller = Labeller(applied, decoder, Tracking()).of_replicates(problem, stacked.rows)
-    values = _labels_by(
-        labeller, decoder, stacked.is_lazy and not isinstance(problem.cells.sources[0], np.ndarray)
-    )
+    is_lazy = stacked.is_lazy and not isinstance(problem.cells.sources[0], np.ndarray)
+    values = _labels_by(labeller, decoder, *_assembled(labeller, is_lazy))
     features = applied.prepared.features
     values["feature_cluster"] = values["feature_cluster"].reshape(-1, len(features)).max(0)
     values["cluster_probability"] = values["cluster_probability"][: len(features)]
@@ -139,14 +144,19 @@ def decode_groups(
 
 
 def decode_applied(
-    applied: AppliedModel, options: Decoding, tracking: Tracking, last: Statistics | None = None
+    applied: AppliedModel,
+    options: Decoding,
+    tracking: Tracking,
+    last: Statistics | None = None,
+    files: LabelFiles | None = None,
 ) -> xr.Dataset:
-    """`last` is as for `memberships.joint`."""
+    """`last` is as for `memberships.joint`. With `files`, the windows' labels are written there now."""
     data = applied.prepared.data
     problem = applied.problem
     posteriors = Labeller(applied, options.decoder, tracking, last)
     is_lazy = not isinstance(problem.cells.sources[0], np.ndarray) and data.chunks is not None
-    values = _labels_by(posteriors, options.decoder, is_lazy)
+    by_window = files.written(posteriors, tracking, not is_lazy) if files else _assembled(posteriors, is_lazy)
+    values = _labels_by(posteriors, options.decoder, *by_window)
     paths = _paths(applied, posteriors.memberships, options.decoder)
     labelled = None
     misfits = by_feature(applied.model, "feature_misfit", applied.prepared.features)
@@ -171,7 +181,7 @@ def decode_applied(
         levels = window_levels.as_array(problem.window_levels)
         values["window_level"] = (
             da.asarray(levels).rechunk(values["state_probability"].chunks[:1])
-            if is_lazy
+            if is_lazy or files
             else np.asarray(levels)
         )
     coords = {name: coord.variable for name, coord in data.coords.items() if coord.ndim < 2}

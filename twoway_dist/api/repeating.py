@@ -16,6 +16,7 @@ from twoway_dist.api.decoding import decode_applied
 from twoway_dist.api.fitting import fit_prepared
 from twoway_dist.data.alignment import shared_place
 from twoway_dist.data.applied_model import AppliedModel, apply_model
+from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.data.groups import Groups, carried_groups, checked_groups, has_replicates
 from twoway_dist.data.preparation import PreparedData
@@ -23,6 +24,7 @@ from twoway_dist.data.regressors import RegressorInputs
 from twoway_dist.data.requests import request_model
 from twoway_dist.data.resampling import resampled
 from twoway_dist.data.sample_grid import SampleGrid, evenly_spaced
+from twoway_dist.engine.storage.encoding import PRECISION
 from twoway_dist.errors import InputError, TwowayWarning
 from twoway_dist.options import Applying, Decoding, Fitting
 from twoway_dist.progress import Tracking
@@ -94,6 +96,10 @@ def reproducibility_applied(
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TwowayWarning)  # the labels have given those that matter
+        # Probabilities of 0.99 and 0.9999 do not come back alike, and added samples may be out of order.
+        is_rounded = PRECISION in labels["state_probability"].attrs
+        if is_rounded or chromosome_runs(labels) != chromosome_runs(applied.prepared.data):
+            labels = decode_applied(applied, Decoding(labels.attrs["decoder"]), Tracking())
         if has_replicates(groups):
             source = "replicates"
             calls = _in_replicates(labels, groups)

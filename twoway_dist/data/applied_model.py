@@ -32,6 +32,7 @@ class AppliedModel:
         np.ndarray | None
     )  # the fit's own cluster probabilities, or any that were found for these features
     held_states: np.ndarray | None = None  # (cluster, window): the fit's paths, if these features take them
+    holds_earlier: bool = False  # whether the features keep the `earlier` probabilities, whatever their cells
 
     @property
     def is_new(self) -> np.ndarray:

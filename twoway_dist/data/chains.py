@@ -6,23 +6,51 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from twoway_dist.engine.storage.lazy_arrays import differs, stored_line, values_in
+from twoway_dist.engine.storage.even_stretches import EvenStretches
+from twoway_dist.engine.storage.lazy_arrays import differs, stretches_of, values_in
 from twoway_dist.errors import InputError
 
 _SORT = "sort the windows by sample, chrom and start"
 _STEP = 2**20  # windows whose coordinates are in memory at once
 
 
-def coordinate_blocks(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """The genomic coordinates in pieces that overlap by one window, each with its first window's index."""
-    present = {
+def _coordinates(data: xr.DataArray | xr.Dataset) -> dict[str, xr.Variable]:
+    return {
         name: data[name].variable
         for name in ("sample", "chrom", "start", "end")
         if name in data.coords and data[name].dims == ("window",)
     }
+
+
+def coordinate_blocks(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """The genomic coordinates in pieces that overlap by one window, each with its first window's index."""
+    present = _coordinates(data)
     for first in range(0, max(data.sizes["window"] - 1, 1), _STEP):
         span = slice(first, first + _STEP + 1)
         yield first, {name: values_in(variable, span) for name, variable in present.items()}
+
+
+def coordinate_stretches(data: xr.DataArray | xr.Dataset) -> dict[str, EvenStretches]:
+    """The genomic coordinates as stretches, if they all can be had so; else none."""
+    found = {}
+    for name, variable in _coordinates(data).items():
+        if (stretches := stretches_of(variable)) is None:
+            return {}
+        found[name] = stretches
+    return found
+
+
+def coordinate_turns(data: xr.DataArray | xr.Dataset) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """As `coordinate_blocks`, with the index of each window.
+
+    It may skip windows, across which the names stay and the positions rise evenly.
+    """
+    if found := coordinate_stretches(data):
+        windows = np.unique(np.concatenate([stretches.turns() for stretches in found.values()]))
+        yield windows, {name: stretches.at(windows) for name, stretches in found.items()}
+        return
+    for first, coords in coordinate_blocks(data):
+        yield np.arange(first, min(first + _STEP + 1, data.sizes["window"])), coords
 
 
 def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndarray:
@@ -30,22 +58,22 @@ def find_chains(data: xr.DataArray | xr.Dataset, gaps: str = "break") -> np.ndar
     changes = [np.zeros(1, np.int64)]
     grid = _Grid()
     seen = set()
-    for first, coords in coordinate_blocks(data):
+    for windows, coords in coordinate_turns(data) if _coordinates(data) else ():
         names = [coords[name] for name in ("sample", "chrom") if name in coords]
-        same = np.ones(min(_STEP, data.sizes["window"] - 1 - first), bool)
+        same = np.ones(len(windows) - 1, bool)
         for values in names:
             same &= ~differs(values)
         changed = np.flatnonzero(~same) + 1
-        changes.append(first + changed)
-        for j in changed if first else [0, *changed]:
+        changes.append(windows[changed])
+        for j in changed if windows[0] else [0, *changed]:
             key = " ".join(str(values[j]) for values in names)
             if key in seen:
                 raise InputError(
-                    f"the windows of {key} are not together (it recurs at window {first + j}); {_SORT}"
+                    f"the windows of {key} are not together (it recurs at window {windows[j]}); {_SORT}"
                 )
             seen.add(key)
         if "start" in coords:
-            grid.add(first, coords["start"], coords.get("end"), same)
+            grid.add(windows, coords["start"], coords.get("end"), same)
     changes += grid.gaps() if gaps == "break" else []
     return np.unique(np.concatenate([*changes, [data.sizes["window"]]]))
 
@@ -57,18 +85,19 @@ class _Grid:
         self.runs: list[np.ndarray] = []  # of equal steps between starts: (first window, length, step)
         self.widths: set[float] = set()  # as `end` gives them, but for each chromosome's last window
 
-    def add(self, first: int, start: np.ndarray, end: np.ndarray | None, same: np.ndarray) -> None:
+    def add(self, windows: np.ndarray, start: np.ndarray, end: np.ndarray | None, same: np.ndarray) -> None:
         if start.dtype.kind not in "iuf" or not same.any():
             return
-        step = np.where(same, np.diff(start.astype(np.float64)), 0)
+        step = np.where(same, np.diff(start.astype(np.float64)) / np.diff(windows), 0)
         wrong = np.flatnonzero(same & ~(step > 0))
         if len(wrong):
             j = wrong[0]
             raise InputError(
-                f"window {first + j + 1} starts at {start[j + 1]}, after one at {start[j]}; {_SORT}"
+                f"window {windows[j + 1]} starts at {start[j + 1]}, after one at {start[j]}; {_SORT}"
             )
         at = np.flatnonzero(np.diff(step, prepend=-1))
-        self.runs.append(np.stack([first + 1 + at, np.diff(at, append=len(step)), step[at]])[:, same[at]])
+        lengths = np.diff(windows[at], append=windows[-1])
+        self.runs.append(np.stack([windows[at] + 1, lengths, step[at]])[:, same[at]])
         if end is not None:
             widths = (end - start)[:-1][same]
             self.widths |= {widths.min(), widths.max()}
@@ -93,20 +122,19 @@ def _name_runs(variable: xr.Variable) -> dict[int, str]:
         return {}
     firsts = []
     names = []
-    if (line := stored_line(variable.data if variable.chunks else None)) and line.dtype.kind == "O":
-        for start in range(0, windows, line.chunks[0]):
-            block_names, lengths = line.runs(slice(start, None))
-            firsts.append(start + lengths.cumsum() - lengths)
-            names.append(block_names)
+    if (stretches := stretches_of(variable)) is not None:
+        run_names, lengths = stretches.name_runs(slice(0, windows))
+        firsts.append(lengths.cumsum() - lengths)
+        names.append(run_names)
     else:
         for start in range(0, windows, _STEP):
             block_names = values_in(variable, slice(start, start + _STEP))
             at = np.flatnonzero(np.r_[True, differs(block_names)])
-            firsts.append(start + (at))
+            firsts.append(start + at)
             names.append(block_names[at])
     first = np.concatenate(firsts)
     name = np.concatenate(names)
-    is_new = np.r_[True, differs(name)] & (first < windows)
+    is_new = np.r_[True, differs(name)]
     return dict(zip(first[is_new].tolist(), map(str, name[is_new]), strict=True))
 
 
@@ -124,6 +152,11 @@ def chromosome_runs(data: xr.DataArray | xr.Dataset) -> list[tuple[str | None, s
         chrom = chroms.get(start, chrom)
         runs.append((sample, chrom, slice(start, stop)))
     return runs
+
+
+def sample_names(data: xr.DataArray | xr.Dataset) -> list[str]:
+    """In the order of their first windows."""
+    return list(dict.fromkeys(_name_runs(data["sample"].variable).values()))
 
 
 def disjoint(start: np.ndarray, end: np.ndarray, floor: float = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.chromosomes import chrom_key
-from twoway_dist.engine.storage.lazy_arrays import values_in
+from twoway_dist.engine.storage.lazy_arrays import values_at, values_in
 from twoway_dist.variables import described
 
 _SAME = 0.9  # of the extent that either covers, which both must cover to be on the same windows
@@ -47,7 +47,10 @@ def spans_of(data: xr.DataArray, places: WindowLayout) -> xr.DataArray:
     edges = [0 * places.bounds[1:], np.diff(places.bounds)]
     if _positions(data):
         last = data["end" if "end" in data.coords else "start"].variable
-        edges = [data["start"].variable[places.bounds[:-1]].values, last[places.bounds[1:] - 1].values]
+        edges = [
+            values_at(data["start"].variable, places.bounds[:-1]),
+            values_at(last, places.bounds[1:] - 1),
+        ]
     elif "window" in data.coords:  # labels such as years, which must be the same
         labels = "\n".join(sorted(set(data["window"].values.astype(str))))
         names = [hashlib.sha256(labels.encode()).hexdigest()[:16] + name for name in names]

@@ -91,11 +91,12 @@ class Cells:
         fits = min(self.plan.memory // (3 * window_bytes), wanted)
         return fits - fits % chunk or 1 << (fits.bit_length() - 1)
 
-    def slabs(self) -> list[slice]:
-        """The full-height spans of windows, at whose edges every piece cuts its slabs."""
+    def slabs(self, near: slice | None = None) -> list[slice]:
+        """The full-height spans at whose edges every piece cuts its slabs: all, or those `near` overlaps."""
         width = self.width(self.shape[0])
         windows = self.shape[1]
-        return [slice(start, min(start + width, windows)) for start in range(0, windows, width)]
+        first, stop = (0, windows) if near is None else (near.start - near.start % width, near.stop)
+        return [slice(start, min(start + width, windows)) for start in range(first, stop, width)]
 
     def slab(self, span: slice) -> Any:
         """All features in one of `slabs`, in the form that the shared chain and the column term take."""

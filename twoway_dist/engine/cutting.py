@@ -10,6 +10,7 @@ from twoway_dist.kernels.simd.lanes import LANES
 from twoway_dist.likelihoods.terms import Split
 
 _LEAST_SHARE = 20  # no task has under a twentieth of the plan's work, since Dask spends 1 to 2 ms on each
+_OVERHEAD_SHARE = 0.006  # of the plan's work in a task: the scheduler's 1.5 ms, for the usual quarter second
 _USUAL_SECONDS = 0.25  # the work in a task for which the next two hold; they shrink with less
 _LEAST_PART = 2**14  # windows between two seams, beside which their margins are small
 _CHUNK_NANOSECONDS = 80  # of work between two seams, for each cell of a chunk: a seam has two read again
@@ -32,7 +33,13 @@ class Cutter:
     def task_seconds(self, pass_seconds: float) -> float:
         """The work for one task, of a pass that takes so long."""
         most = self.plan.task_seconds
-        return float(np.clip(pass_seconds / self.plan.least_tasks, most / _LEAST_SHARE, most))
+        seconds = np.clip(pass_seconds / self._busy_threads(pass_seconds), most / _LEAST_SHARE, most)
+        return float(seconds)
+
+    def _busy_threads(self, pass_seconds: float) -> float:
+        """As many as pay. With n tasks a pass takes work / n + overhead * n, which is least at this root."""
+        overhead = self.plan.task_seconds * _OVERHEAD_SHARE
+        return float(np.clip(np.sqrt(pass_seconds / overhead), LEAST_TASKS, self.plan.least_tasks))
 
     def dense(self, split: Split, cost: float) -> tuple[int, list[int]]:
         """The features to a task, and the cuts, for a term that takes `cost` nanoseconds a cell."""
@@ -66,7 +73,7 @@ class Cutter:
         """Equal spans, in whole rounds of the threads. A seam that failed gives way to its chain's ends."""
         plan = self.plan
         windows = self.shape[1]
-        at_once = min(plan.least_tasks, pass_seconds / (plan.task_seconds / _LEAST_SHARE))
+        at_once = min(self._busy_threads(pass_seconds), pass_seconds / (plan.task_seconds / _LEAST_SHARE))
         rounds = np.ceil(pass_seconds / (plan.least_tasks * _LONGEST_EQUAL * plan.task_seconds))
         seams = np.linspace(0, windows, int(np.ceil(at_once * rounds)) + 1)[1:-1].astype(int) // LANES * LANES
         failed = np.isin(seams, list(self.failed_seams))

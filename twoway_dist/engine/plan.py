@@ -18,7 +18,7 @@ from twoway_dist.model.summary import Summary
 # An array with fewer windows and fewer cells than these is as quick dense as by patterns.
 _LEAST_SPARSE_WINDOWS = 2048
 _LEAST_SPARSE_CELLS = 2**20
-_MOST_SPARSE_WINDOWS = 2**31 - 1  # steps are numbered in 32 bits
+_MOST_RUN_WINDOWS = 2**31 - 1  # a feature's runs are placed in 32 bits
 # Patterns cost as much as dense cells when this share is not zero. A run of missing cells counts as two.
 _MOST_FILLED = 0.4
 # So few binary features repeat the same patterns again and again, however many ones they have.
@@ -113,10 +113,12 @@ def make_plan(workload: Workload, resources: Resources) -> Plan:
         is_large = windows >= _LEAST_SPARSE_WINDOWS or cells >= _LEAST_SPARSE_CELLS
         is_mostly_zeros = (sparsity.filled.sum() + 2 * sparsity.gaps) / cells <= _MOST_FILLED
         repeats = not sparsity.has_counts and features <= _MOST_REPEATING_FEATURES
-        patterns = takes(
-            "patterns", windows <= _MOST_SPARSE_WINDOWS, is_large and (is_mostly_zeros or repeats)
+        patterns = takes("patterns", pays=is_large and (is_mostly_zeros or repeats))
+        runs = takes(
+            "runs",
+            patterns and windows <= _MOST_RUN_WINDOWS,
+            _LEAST_CELLS_A_RUN * sparsity.runs.sum() < cells,
         )
-        runs = takes("runs", patterns, _LEAST_CELLS_A_RUN * sparsity.runs.sum() < cells)
 
     is_plain = emissions is not None and not emissions.cellwise
     has_lines = emissions is not None and emissions.cellwise and emissions.family.has_lines

@@ -5,6 +5,7 @@ import tempfile
 import threading
 import time
 import weakref
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -87,6 +88,14 @@ def check_folder(client: Any, folder: Any, remedy: str) -> None:
     if blind := [worker for worker, sees in visibility.items() if not sees]:
         raise InputError(f"worker {listed(blind, 3)} cannot see {name}; {remedy}")
     _checked[client].add(name)
+
+
+def all_see(client: Any, paths: Sequence[str]) -> bool:
+    """Whether there is a cluster, and all of its workers see these files."""
+    if client is None:
+        return False
+    check(client)
+    return all(all(client.run(os.path.exists, path, on_error="ignore").values()) for path in paths)
 
 
 def _check_memory(client: Any) -> None:

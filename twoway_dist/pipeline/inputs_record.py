@@ -37,6 +37,14 @@ def record_of(sources: Sequence[str], given: Mapping[str, Any]) -> str:
     return json.dumps({"sources": [_absolute(source) for source in sources], "options": options}, default=int)
 
 
+def with_sources(record: str, sources: Sequence[str]) -> str:
+    """The record with more sources, which are read as the others are."""
+    if not record:
+        return record
+    earlier = json.loads(record)
+    return json.dumps(earlier | {"sources": [*earlier["sources"], *map(_absolute, sources)]})
+
+
 def applied_again(
     folder: str, kept: xr.Dataset, model: xr.Dataset, sources: Sequence[str] = ()
 ) -> AppliedModel:

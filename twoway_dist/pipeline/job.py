@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from twoway_dist.analysis.label_files import LabelFiles
 from twoway_dist.api.decoding import decode_applied, predict_applied
 from twoway_dist.api.fitting import fit_prepared
 from twoway_dist.api.selection import request_grid, select_prepared
@@ -37,12 +38,21 @@ from twoway_dist.readers.covariates import read_known, read_regressor_inputs, wi
 from twoway_dist.readers.saved_results import load_model
 from twoway_dist.report.additions import Additions
 from twoway_dist.report.results import Results, write_results
+from twoway_dist.report.tracks import BIGWIG_PRECISION
+from twoway_dist.store.stores import EAGER_WINDOWS
+
+_PRECISION = 0.01  # of a large job's probabilities, which then take about a byte a window
 
 
 class Checkpoints(NamedTuple):
     first: Path  # of a selection, or of a fit that has none
     chosen: Path  # of the fit that follows a selection
     clusters: Path  # of decoding with an earlier model
+
+    @property
+    def labels(self) -> Path:
+        """A folder of the windows' labels, as far as they are made."""
+        return self.first.with_suffix(".labels")
 
     @classmethod
     def named_after(cls, first: Path) -> "Checkpoints":
@@ -142,8 +152,18 @@ class Job:
         tracking.report("labelling", 0, None, None)
         tracking = replace(tracking, checkpoint=None if self.is_fitting else places.clusters)
         case = apply_model(prepared, model)
-        labels = decode_applied(case, Decoding.among(self.given), tracking, last)
+        files = self._label_files(prepared, places.labels)
+        labels = decode_applied(case, Decoding.among(self.given), tracking, last, files)
         predicted = None
         if "predicted" in self.additions.options.export:
             predicted = predict_applied(case, model, Decoding.among(self.given))
-        return write_results(draft, Results(model, labels, selection), self.additions, case, predicted)
+        results = write_results(draft, Results(model, labels, selection), self.additions, case, predicted)
+        if files:
+            files.remove()
+        return results
+
+    def _label_files(self, prepared: PreparedData, folder: Path) -> LabelFiles | None:
+        precision = Decoding.among(self.given).precision
+        if precision is None and prepared.data.sizes["window"] > EAGER_WINDOWS:
+            precision = BIGWIG_PRECISION if "bigwig" in self.additions.options.export else _PRECISION
+        return None if precision is None else LabelFiles(folder, precision)

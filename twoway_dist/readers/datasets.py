@@ -22,7 +22,12 @@ from twoway_dist.store.open_stores import OpenStore, UnreadableGroup
 def open_ours(path: stores.StrPath, value_name: str | None = None) -> xr.Dataset:
     """What `stores.load` gives, within the limits. `value_name` is the variable wanted."""
     store = stores.opened(path)
-    return stores.load_opened(store, path, oversized(store.shapes, value_name, path))
+    shapes = store.shapes
+    if "sample" in shapes and "window" not in shapes:  # samples on one grid, whose coordinates stay lazy
+        (windows,) = shapes["sample"]
+        if windows <= limits.ALL_WINDOWS:
+            shapes = {name: tuple(1 if n == windows else n for n in shape) for name, shape in shapes.items()}
+    return stores.load_opened(store, path, oversized(shapes, value_name, path))
 
 
 def open_foreign(path: stores.StrPath, value_name: str | None = None) -> xr.Dataset:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.data.chains import coordinate_blocks
+from twoway_dist.data.chains import chromosome_runs, coordinate_blocks
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.engine.storage import packing
+from twoway_dist.engine.storage.lazy_arrays import lazily
 from twoway_dist.engine.storage.run_arrays import Blanked
 from twoway_dist.engine.storage.sources import as_dask, source_of
 from twoway_dist.errors import InputError, warn
@@ -24,17 +25,30 @@ from twoway_dist.readers.split_samples import as_samples_of_marks
 from twoway_dist.readers.tracks.records import Records
 
 
-def _by_window(data: xr.DataArray, flag: str, test: partial[np.ndarray]) -> np.ndarray:
+def _check_genomic(data: xr.DataArray, flag: str) -> None:
     if not {"chrom", "start", "end"} <= set(data.coords):
         raise InputError(f"{flag} needs windows with chrom, start and end")
-    flags = np.zeros(data.sizes["window"], bool)
+
+
+def _on_chroms(data: xr.DataArray, patterns: Any) -> xr.DataArray:
+    runs = chromosome_runs(data)
+    present = dict.fromkeys(chrom for _, chrom, _ in runs if chrom is not None)
+    wanted = set(chosen_chroms(list(present), patterns))
+    _check_genomic(data, "--chroms")
+    if wanted >= present.keys():
+        return data
+    return data.isel(window=np.concatenate([np.arange(s.start, s.stop) for _, c, s in runs if c in wanted]))
+
+
+def _edges_of_overlaps(data: xr.DataArray, records: Records) -> np.ndarray:
+    """The first window and the stop of each stretch that overlaps the records, in one line."""
+    edges = []
+    before = False
     for first, coords in coordinate_blocks(data):
-        flags[first : first + len(coords["chrom"])] = test(coords)
-    return flags
-
-
-def _among(names: list[str], coords: dict[str, np.ndarray]) -> np.ndarray:
-    return pd.Series(coords["chrom"]).isin(names).to_numpy()
+        hits = _touching(records, coords)
+        edges.append(first + np.flatnonzero(np.diff(hits, prepend=before)))
+        before = hits[-1]
+    return np.concatenate([*edges, np.full(int(before), data.sizes["window"])])
 
 
 def _touching(records: Records, coords: dict[str, np.ndarray]) -> np.ndarray:
@@ -56,22 +70,17 @@ def filtered(data: xr.DataArray, options: Reading) -> xr.DataArray:
         rows = chosen_features(as_texts(data["feature"].values), options.features)
         data = data if rows == list(range(data.sizes["feature"])) else data.isel(feature=rows)
     if options.chroms:
-        present = {
-            name: None
-            for _, coords in coordinate_blocks(data)
-            for name in pd.unique(coords.get("chrom", np.empty(0)))
-        }
-        kept = _by_window(data, "--chroms", partial(_among, chosen_chroms(list(present), options.chroms)))
-        data = data if kept.all() else data.isel(window=kept)
+        data = _on_chroms(data, options.chroms)
     if options.missing is not None:
         data = data.copy(
             deep=False, data=np.where(data.data == data.dtype.type(options.missing), np.nan, data.data)
         )
     if options.blacklist is not None:
         file = local_file(options.blacklist)
-        masked = _by_window(data, "--blacklist", partial(_touching, read_regions(file, "presence")))
-        warn(f"{masked.sum():,} window(s) overlap {file} and are missing")
-        data = data.copy(deep=False, data=blanked(data.data, masked))
+        _check_genomic(data, "--blacklist")
+        edges = _edges_of_overlaps(data, read_regions(file, "presence"))
+        warn(f"{np.diff(edges)[::2].sum():,} window(s) overlap {file} and are missing")
+        data = data.copy(deep=False, data=_blanked_between(data.data, edges))
     if options.split_names is not None:
         data = as_samples_of_marks(data, split_names(as_texts(data["feature"].values), options.split_names))
     return data
@@ -79,9 +88,16 @@ def filtered(data: xr.DataArray, options: Reading) -> xr.DataArray:
 
 def blanked(cells: Any, masked: np.ndarray) -> Any:
     """Return the cells with every feature missing in the masked windows."""
+    return _blanked_between(cells, np.flatnonzero(np.diff(masked, prepend=False, append=False)))
+
+
+def _is_between(edges: np.ndarray, span: slice) -> np.ndarray:
+    return edges.searchsorted(np.arange(span.start, span.stop), "right") % 2 == 1
+
+
+def _blanked_between(cells: Any, edges: np.ndarray) -> Any:
     if packing.is_known(cells):  # these stay as runs
-        edges = np.flatnonzero(np.diff(masked, prepend=False, append=False))
         return as_dask(Blanked(source_of(cells), edges[::2], edges[1::2]), cells.chunks)
-    return np.where(
-        da.from_array(masked, cells.chunks[1:]) if isinstance(cells, da.Array) else masked, np.nan, cells
-    )
+    if isinstance(cells, da.Array):
+        return np.where(lazily(partial(_is_between, edges), cells.chunks[1:], bool), np.nan, cells)
+    return np.where(_is_between(edges, slice(0, cells.shape[1])), np.nan, cells)

@@ -6,10 +6,11 @@ from twoway_dist.errors import InputError
 
 LINE_CHARACTERS = 2**25
 FEATURES = 1_000_000
-WINDOWS = 200_000_000
+WINDOWS = 200_000_000  # of one sample, or of a file that lists its windows one by one
+ALL_WINDOWS = 20_000_000_000  # of samples on one grid
 GENOME_WINDOWS = 130_000_000  # a human genome at 25 bp
 LONG_CELLS = 200_000_000  # a table in long form is turned in memory
-CELLS = 20_000_000_000
+CELLS = 20_000_000_000  # likewise of one sample, or of such a file
 POSITION = 2**53  # up to here a float64 holds every whole number
 
 
@@ -42,14 +43,23 @@ def allows(shape: tuple[int, ...]) -> bool:
     return True
 
 
+def check_samples(features: int, windows: int, source: object) -> None:
+    """Refuse too many windows in all the samples together."""
+    check_shape(features, 1, source)
+    if windows > ALL_WINDOWS:
+        raise InputError(
+            f"{source} has at least {windows:,} windows and the limit is {ALL_WINDOWS:,}; "
+            "use wider windows or fewer samples"
+        )
+
+
 def check_grid(features: int, windows: int, samples: int) -> None:
-    if windows > GENOME_WINDOWS or windows * samples > WINDOWS or features * windows * samples > CELLS:
+    if windows > GENOME_WINDOWS or features * windows > CELLS or windows * samples > ALL_WINDOWS:
         size = (4 * features + 16) * windows * samples
         raise InputError(
             f"that width makes {windows * samples:,} windows, which for {features:,} feature(s) would need "
-            f"{size / 1e9:,.1f} GB; the limits are {GENOME_WINDOWS:,} windows a sample, {WINDOWS:,} in "
-            "all and "
-            f"{CELLS:,} cells, so use wider windows"
+            f"{size / 1e9:,.1f} GB; the limits are {GENOME_WINDOWS:,} windows and {CELLS:,} cells a sample, "
+            f"and {ALL_WINDOWS:,} windows in all, so use wider windows"
         )
 
 

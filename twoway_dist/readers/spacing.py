@@ -1,54 +1,62 @@
-"""A genome's coordinates as stretches of evenly spaced windows, which are cheap to keep and to send."""
+"""The lazy coordinates of a large genome, kept as stretches of evenly spaced windows."""
 
-from itertools import pairwise
+from collections.abc import Sequence
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.engine.storage.even_stretches import EvenStretches
 from twoway_dist.engine.storage.lazy_arrays import lazily, values_in
+from twoway_dist.readers import limits
+from twoway_dist.store.stores import EAGER_WINDOWS
 
 _BLOCK = 2**19
-_MARK = "twoway_stretches"  # in the encoding of such a coordinate
+_MARK = "twoway_stretches"  # in the encoding of a coordinate that `in_memory` loads
 
 
-class _EvenStretches:
-    def __init__(self, values: np.ndarray, names: np.ndarray | None) -> None:
-        """Cut the values into stretches of equal steps. With `names`, the values are indices into those."""
-        stretches = []
-        for left, right in pairwise([*range(0, len(values), _BLOCK), len(values)]):
-            block = values[left:right].astype(np.int64)
-            steps = np.diff(block, append=block[-1])
-            firsts = np.flatnonzero(np.r_[True, steps[1:] != steps[:-1]])
-            stretches.append(np.array([left + firsts, block[firsts], steps[firsts]]))
-        self.firsts, self.values, self.steps = np.concatenate(stretches, axis=1)
-        self.names = names
-
-    def __call__(self, part: slice) -> np.ndarray:
-        low, high = self.firsts.searchsorted([part.start, part.stop - 1], "right")
-        firsts = self.firsts[low - 1 : high]
-        overlapping = slice(low - 1, high)
-        lengths = np.diff(np.maximum(firsts, part.start), append=part.stop)
-        steps = np.repeat(self.steps[overlapping], lengths)
-        values = np.repeat(
-            self.values[overlapping] - firsts * self.steps[overlapping], lengths
-        ) + steps * np.arange(part.start, part.stop)
-        return values if self.names is None else self.names[values]
+def as_coordinate(stretches: EvenStretches) -> xr.Variable:
+    """In memory if it is small."""
+    if stretches.size <= EAGER_WINDOWS:
+        # Without fastpath, xarray has pandas inspect and copy every string.
+        return xr.Variable("window", stretches(slice(0, stretches.size)), fastpath=True)
+    chunks = da.core.normalize_chunks(_BLOCK, (stretches.size,))
+    lazy = lazily(stretches, chunks, np.int64 if stretches.names is None else object)
+    return xr.Variable("window", lazy, encoding={_MARK: True})
 
 
 def compact(values: np.ndarray, names: np.ndarray | None = None) -> xr.Variable | None:
     """A lazy coordinate, if the values are regular enough for that to save memory."""
-    stretches = _EvenStretches(values, names)
-    if len((stretches).firsts) > len(values) // 64:
-        return None
-    lazy = lazily(
-        stretches, da.core.normalize_chunks(_BLOCK, values.shape), np.int64 if names is None else object
-    )
-    return xr.Variable("window", lazy, encoding={_MARK: True})
+    blocks = (values[first : first + _BLOCK] for first in range(0, len(values), _BLOCK))
+    stretches = EvenStretches.of(blocks, len(values) // 64, names)
+    return None if stretches is None else as_coordinate(stretches)
+
+
+def tiling(groups: Sequence[tuple[str, ...]], ends: np.ndarray, width: int) -> dict[str, EvenStretches]:
+    """Windows of one width from base 0 to each end. A group is (chrom,) or (chrom, sample)."""
+    counts = -(-ends // width)
+    stops = counts.cumsum()
+    size = int(stops[-1])
+    found = {
+        role: EvenStretches.of_names(names, counts)
+        for role, names in zip(("chrom", "sample"), zip(*groups, strict=True), strict=False)
+    }
+    found["start"] = EvenStretches(stops - counts, 0 * counts, np.full(len(counts), width), size)
+    # Each chromosome's last window is a stretch of its own, since it may be short.
+    is_kept = np.c_[counts > 1, counts > 0].ravel()
+    firsts = np.c_[stops - counts, stops - 1].ravel()[is_kept]
+    values = np.c_[np.full(len(ends), width), ends].ravel()[is_kept]
+    found["end"] = EvenStretches(firsts, values, np.full(len(firsts), width), size)
+    return found
 
 
 def in_memory(data: xr.DataArray) -> xr.DataArray:
-    """Return the data with its compacted coordinates as plain arrays, which a user can index by."""
+    """Return the data with its compacted coordinates as plain arrays, which a user can index by.
+
+    Those of an atlas stay lazy.
+    """
+    if data.sizes["window"] > limits.WINDOWS:
+        return data
     compacted = {name: coord.variable for name, coord in data.coords.items() if coord.encoding.get(_MARK)}
     return data.assign_coords(
         {

@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 from twoway_dist.analysis.segmentations import Segmentation, overlaid, shared_bases
 from twoway_dist.data.transforms import steps_of
 from twoway_dist.errors import warn
-from twoway_dist.report.exports import bed_chrom
+from twoway_dist.report.exports import as_lines, bed_chrom
 from twoway_dist.report.readback import check_lines
 from twoway_dist.report.tsv import one_field, write_table
 from twoway_dist.store.figures import KEY
 
-_ALL_PAIRS = 12  # samples; with more, each is paired with the next
+ALL_PAIRS = 12  # samples; with more, each is paired with the next
+MOST_PAIRED_WINDOWS = 200_000_000  # with more, there are no pairs and no differences.bed
+_BLOCK_STATES = 2**20
 _UNLIKE_DEPTHS = 2
 
 
@@ -25,15 +29,15 @@ class Contrasts(NamedTuple):
     changes: dict[tuple[str, str], np.ndarray]  # (one's state, other's state) bases
 
     @classmethod
-    def of(cls, segmentation: Segmentation, is_genomic: bool) -> "Contrasts":
+    def of(cls, segmentation: Segmentation, has_pairs: bool) -> "Contrasts":
         """Count each sample's bases in each state, and the bases that change state between samples.
 
-        Off a genome no changes are counted, since the samples' windows need not correspond.
+        Changes are counted only if it `has_pairs`.
         """
         samples = segmentation.samples
         shape = (len(segmentation.states),) * 2
-        pairs = combinations(samples, 2) if len(samples) <= _ALL_PAIRS else pairwise(samples)
-        changes = {pair: np.zeros(shape, np.int64) for pair in pairs if is_genomic}
+        pairs = combinations(samples, 2) if len(samples) <= ALL_PAIRS else pairwise(samples)
+        changes = {pair: np.zeros(shape, np.int64) for pair in pairs if has_pairs}
         for key in segmentation.chroms if changes else ():
             segments_of = {sample: segmentation.on(sample, key) for sample in samples}
             for (a, b), table in changes.items():
@@ -83,28 +87,19 @@ def write_differences(segmentation: Segmentation, folder: Path) -> None:
     """The regions where two samples have data and differ, each with every sample's state."""
     samples = segmentation.samples
     written = 1
-    texts = np.array([str(v) for v in range(len(segmentation.states) + 1)], object)
+    texts = pa.array([str(v) for v in range(len(segmentation.states) + 1)])
     path = folder / "differences.bed"
-    with (path).open("w", encoding="utf-8", newline="") as file:
-        file.write(
-            "#chrom\tstart\tend\t"
-            + ",".join(one_field(sample).replace(",", "%2C") for sample in samples)
-            + "\n"
-        )
+    with path.open("wb") as file:
+        names = ",".join(one_field(sample).replace(",", "%2C") for sample in samples)
+        file.write(f"#chrom\tstart\tend\t{names}\n".encode())
         for key, chrom in segmentation.chroms.items():
             edges, states = overlaid([segmentation.on(sample, key) for sample in samples])
             at = np.flatnonzero(((states > 0) & (states < states.max(0))).any(0))
-            name = bed_chrom(chrom)
-            written = written + len(at)
-            for part in np.array_split(at, len(at) // 2**16 + 1):
-                rows = zip(
-                    edges[part].tolist(),
-                    edges[part + 1].tolist(),
-                    texts[states[:, part].T].tolist(),
-                    strict=True,
-                )
-                file.writelines(
-                    f"{name}\t{start}\t{end}\t{','.join(sample_states)}\n"
-                    for start, end, sample_states in rows
+            written += len(at)
+            for part in np.array_split(at, len(at) * len(samples) // _BLOCK_STATES + 1):
+                firsts = np.arange(len(part) + 1, dtype=np.int32) * len(samples)
+                lists = pa.ListArray.from_arrays(firsts, texts.take(states[:, part].T.ravel()))
+                file.write(
+                    as_lines([bed_chrom(chrom), edges[part], edges[part + 1], pc.binary_join(lists, ",")])
                 )
     check_lines(path, written)

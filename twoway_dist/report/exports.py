@@ -1,20 +1,20 @@
 """Labels as text, for other tools: segments as BED or TSV, and the features' clusters."""
 
 import re
-from collections import Counter
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
 from twoway_dist.analysis.segments import BLOCK_WINDOWS, is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
+from twoway_dist.engine import graphs
+from twoway_dist.engine.storage.lazy_arrays import differs
 from twoway_dist.errors import listed, warn
 from twoway_dist.readers.annotations import feature_notes
 from twoway_dist.report.readback import check_lines
@@ -79,7 +79,7 @@ def bed_chrom(name: str) -> str:
     return one_field(f"%{ord(name[0]):02X}{name[1:]}" if _HEADER.match(name) else name)
 
 
-def _lines(columns: list[Any]) -> Any:
+def as_lines(columns: list[Any]) -> Any:
     """Return the columns as the bytes of tab-separated lines. A column may be one string for all lines."""
     *fields, last = (
         column if isinstance(column, str) else pa.array(column).cast(pa.string()) for column in columns
@@ -91,7 +91,7 @@ def _lines(columns: list[Any]) -> Any:
 def write_bed_columns(path: Path, columns: list[np.ndarray]) -> None:
     with path.open("wb") as file:
         for first in range(0, len(columns[0]), BLOCK_WINDOWS):
-            file.write(_lines([column[first : first + BLOCK_WINDOWS] for column in columns]))
+            file.write(as_lines([column[first : first + BLOCK_WINDOWS] for column in columns]))
     check_lines(path, len(columns[0]))
 
 
@@ -103,31 +103,38 @@ def write_beds(
     rest: Callable[[Any, Any, np.ndarray], list[Any]] = lambda start, end, state: [state],
     header: str = "",
     block: int = BLOCK_WINDOWS,
+    earlier: Sequence[str] = (),
 ) -> None:
     """A file for each sample, named from the pattern `by_sample`.
 
-    `rest` gives the columns after the first three, from the starts, the ends and the states.
+    `rest` gives the columns after the first three, from the starts, the ends and the states. The `earlier`
+    samples have their files already.
     """
-    files: dict[Any, Path] = {}
+    spans: dict[str | None, list[slice]] = {}
+    for sample, _, span in chromosome_runs(labels):
+        own = spans.setdefault(sample, [])
+        own.append(slice(own.pop().start, span.stop) if own and own[-1].stop == span.start else span)
+
+    def write(path: Path, own: list[slice]) -> None:
+        written = int(bool(header))
+        with path.open("wb") as file:
+            file.write(header.format(path.stem).encode())
+            for first, last in chain.from_iterable(segments(labels, block, span) for span in own):
+                kept = np.flatnonzero(first["window_state"])
+                opens = np.r_[True, differs(first["chrom"])]
+                names = pa.array([bed_chrom(str(chrom)) for chrom in first["chrom"][opens]], pa.string())
+                starts, ends = (v[kept].astype(np.int64) for v in (first["start"], last["end"]))
+                others = rest(starts, ends, first["window_state"][kept])
+                file.write(as_lines([names.take(opens.cumsum()[kept] - 1), starts, ends, *others]))
+                written += len(kept)
+        check_lines(path, written)
+
     taken: set[str] = set()
-    written: Counter[Path] = Counter()
-    for first, last in segments(labels, block):
-        samples = first.get("sample", np.full(len(first["start"]), None))
-        changes = np.flatnonzero(samples[1:] != samples[:-1]) + 1
-        for a, b in pairwise([0, *changes, len(samples)]):
-            sample = samples[a]
-            new = sample not in files
-            if new:
-                name = alone if sample is None else by_sample.format(safe_name(str(sample), taken))
-                files[sample] = folder / name
-            kept = a + np.flatnonzero(first["window_state"][a:b])
-            codes, chroms = pd.factorize(first["chrom"][kept], use_na_sentinel=False)
-            starts, ends = (v[kept].astype(np.int64) for v in (first["start"], last["end"]))
-            names = pa.array([bed_chrom(str(chrom)) for chrom in chroms], pa.string()).take(codes)
-            with files[sample].open("wb" if new else "ab") as file:
-                if new:
-                    file.write(header.format(files[sample].stem).encode())
-                file.write(_lines([names, starts, ends, *rest(starts, ends, first["window_state"][kept])]))
-            written[files[sample]] += len(kept) + (new and bool(header))
-    for path, lines in written.items():
-        check_lines(path, lines)
+    for name in earlier:
+        safe_name(name, taken)
+    names = [alone if sample is None else by_sample.format(safe_name(sample, taken)) for sample in spans]
+    calls = [
+        graphs.Call("write", write, folder / name, own)
+        for name, own in zip(names, spans.values(), strict=True)
+    ]
+    graphs.compute(calls, here=True)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.regressors import depth_kind
+from twoway_dist.engine.storage.lazy_arrays import values_at
 from twoway_dist.model.families import family_named
 from twoway_dist.options import DEPTH
 from twoway_dist.report import overview
@@ -46,6 +47,10 @@ class Figure:
         self.clusters = clusters[features[self.order]]
         self.means = np.vstack([np.full(self.model.sizes["state"], np.nan), self.model["means"].values])
         self.runs = chromosome_runs(self.labels)
+
+    @cached_property
+    def path(self) -> overview.StateRuns:
+        return overview.state_runs(self.labels)
 
     def cells(self, name: str = "picture_cells") -> np.ndarray:
         return self.kept[name].values[self.order]
@@ -107,7 +112,7 @@ class Figure:
             return [((a + b) / 2, name) for a, b, name in short if (b - a) * PIXELS > 7 * len(name)]
         at = np.unique(((np.arange(6) + 0.5) * count / 6).astype(int))
         name = next((coord for coord in ("start", "window") if coord in self.labels.coords), None)
-        values = self.labels[name].variable[at].values if name else at
+        values = values_at(self.labels[name].variable, at) if name else at
         return [
             (
                 (j + 0.5) / count,
@@ -121,7 +126,7 @@ class Figure:
         states = self.legend.states
         rows = len(self.features)
         count = self.labels.sizes["window"]
-        path = overview.stacked(self.labels, min(PIXELS, count), _STRIP, states.order)
+        path = overview.stacked(self.path, min(PIXELS, count), _STRIP, states.order)
         firsts = np.flatnonzero(np.diff(self.clusters, prepend=-1))
         context = {
             "height": max(min(24, 9 + 360 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from twoway_dist.analysis.segments import is_genomic
-from twoway_dist.data.chains import coordinate_blocks
+from twoway_dist.data.chains import coordinate_turns
 from twoway_dist.report import figure as still
 from twoway_dist.report import overview
 from twoway_dist.report.colours import css
@@ -51,8 +51,7 @@ def scripts() -> dict[str, str]:
 
 def _states(figure: still.Figure, budget: float) -> dict[str, Any]:
     """Every run of a state; or, past the budget, those of every so many windows."""
-    edges, states = overview.state_runs(figure.labels)
-    step = 1
+    edges, states, step = figure.path
     while True:
         if 1.2 * len(states) <= budget or len(states) < 1000:
             packed = {
@@ -99,14 +98,15 @@ def _pieces(figure: still.Figure) -> list[list[float]] | None:
         return None
     firsts = np.array([span.start for *_, span in figure.runs])
     parts = []
-    for left, coords in coordinate_blocks(figure.labels):
+    for windows, coords in coordinate_turns(figure.labels):
         start = coords["start"]
         width = coords["end"] - coords["start"]
-        is_new = np.r_[not left, (np.diff(start) != width[:-1]) | (np.diff(width) != 0)]
-        at = np.flatnonzero(
-            is_new | np.isin(np.arange(left, left + len(start)), firsts) & (np.arange(len(start)) > 0)
-        )
-        parts.append(np.array([left + at, start[at], width[at]]))
+        is_new = (np.diff(start) != width[:-1] * np.diff(windows)) | (np.diff(width) != 0)
+        at = np.flatnonzero(np.r_[not windows[0], is_new | np.isin(windows[1:], firsts)])
+        step = np.r_[np.diff(start) / np.diff(windows), 0]
+        is_skipping = np.r_[np.diff(windows) > 1, False]  # over windows that may have gaps between them
+        at = np.union1d(at, np.flatnonzero(is_skipping & (step != width)))
+        parts.append(np.array([windows[at], start[at], np.where(is_skipping, step, width)[at]], start.dtype))
     pieces = np.hstack(parts)
     if pieces.shape[1] > _PIECES:  # irregular windows: positions between those that are kept are even
         pieces = pieces[

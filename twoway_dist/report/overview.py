@@ -1,8 +1,9 @@
 """Small summaries of long labels and cells, made a block at a time."""
 
+from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -11,12 +12,18 @@ import xarray as xr
 
 from twoway_dist.analysis.segments import is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
+from twoway_dist.data.places import WindowLayout
 from twoway_dist.engine import graphs
+from twoway_dist.engine.cutting import greedy
 from twoway_dist.engine.storage.chunks import MOST_WINDOWS
-from twoway_dist.engine.storage.lazy_arrays import values_in
+from twoway_dist.engine.storage.lazy_arrays import differs, stored_line, values_at, values_in
 
 SURE = 0.9
 _BLOCK = 2**19
+_SWEEP = 2**21  # labels in memory at once
+_TASK_WINDOWS = 2**23
+_MOST_EXACT = 2**26  # windows, of which every run of a state is kept
+_ATLAS_POINTS = 2**22  # that are kept of more, at most
 
 
 def values(array: xr.DataArray, span: slice) -> np.ndarray:
@@ -39,98 +46,124 @@ class StateFacts:
     windows: np.ndarray
 
 
-def state_facts(labels: xr.Dataset) -> StateFacts:
+def _length_tally(labels: xr.Dataset, span: slice) -> Counter[int]:
+    """How many segments there are of each length and label, by `length * labels + label`."""
     count = labels.sizes["state"] + 1
+    tally: Counter[int] = Counter()
     genomic = is_genomic(labels)
-    tallies: list[dict[int, int]] = [{} for _ in range(count)]
-    for first, last in segments(labels):
+    for first, last in segments(labels, _SWEEP, span):
         lengths = last["end"] - first["start"] if genomic else last["index"] - first["index"] + 1
         keys, repeats = np.unique(
             lengths.astype(np.int64) * count + first["window_state"], return_counts=True
         )
-        for key, n in zip(keys.tolist(), repeats.tolist(), strict=True):
-            tallies[key % count][key // count] = tallies[key % count].get(key // count, 0) + n
+        tally.update(dict(zip(keys.tolist(), repeats.tolist(), strict=True)))
+    return tally
+
+
+def state_facts(labels: xr.Dataset) -> StateFacts:
+    count = labels.sizes["state"] + 1
+    windows = labels.sizes["window"]
+    cuts = np.array([0, windows])
+    if is_genomic(labels):
+        bounds = WindowLayout.of(labels).bounds
+        cuts = bounds[greedy(bounds, _TASK_WINDOWS)]
+    tally: Counter[int] = Counter()
+    calls = (graphs.Call("tally", _length_tally, labels, slice(*ends)) for ends in pairwise(cuts.tolist()))
+    for _, part in graphs.as_finished(calls, as_tasks=False):
+        tally.update(part)
+    keys, repeats = np.array(sorted(tally.items())).T
     rows = []
-    for tally in tallies[1:]:
-        sizes, repeats = np.array(sorted(tally.items()) or [(0, 0)]).T
-        rows.append(
-            (sizes @ repeats, repeats.sum(), sizes[np.searchsorted(repeats.cumsum(), repeats.sum() / 2)])
-        )
-    spans = blocks(slice(0, labels.sizes["window"]), _BLOCK if count < 5 else MOST_WINDOWS)
-    calls = [graphs.Call("certainty", _certainty, labels, span) for span in spans]
-    *sums, windows = np.sum(graphs.compute(calls, here=True), 0)[:, 1:]
+    for is_in_state in (keys % count == state for state in range(1, count)):
+        sizes, times = np.r_[0, keys[is_in_state] // count], np.r_[0, repeats[is_in_state]]
+        rows.append((sizes @ times, times.sum(), sizes[np.searchsorted(times.cumsum(), times.sum() / 2)]))
+    calls = (graphs.Call("certainty", _certainty, labels, span) for span in blocks(slice(0, windows), _SWEEP))
+    *sums, sizes = np.sum(graphs.compute(list(calls), here=True), 0)[:, 1:]
     length, repeats, median = np.array(rows).T
-    certainty, sure = sums / np.maximum(windows, 1)
-    return StateFacts(length, repeats, median, certainty, sure, windows)
+    certainty, sure = sums / np.maximum(sizes, 1)
+    return StateFacts(length, repeats, median, certainty, sure, sizes)
 
 
 def _certainty(labels: xr.Dataset, span: slice) -> np.ndarray:
     """Return, for each label, its total probability, its sure windows and all its windows, as (3, label)."""
-    states = values(labels["window_state"], span)
     count = labels.sizes["state"] + 1
-    probabilities = values(labels["state_probability"].transpose("window", "state"), span)
-    label_probability = probabilities[np.arange(len(states)), states - 1]
-    return np.array(
-        [
-            np.bincount(states, weights, count)
-            for weights in (label_probability, label_probability >= SURE, None)
-        ]
-    )
+    probabilities = labels["state_probability"].variable.transpose("window", "state")
+    line = stored_line(probabilities.data)
+    sums = np.zeros((3, count))
+    for part in blocks(span, line.chunks[0] if line else MOST_WINDOWS):
+        states = values(labels["window_state"], part).astype(np.intp)
+        # Rounded probabilities are picked before they are made floats.
+        stored = line.stored(part) if line else values_in(probabilities, part)
+        called = stored[np.arange(len(states)), states - 1]
+        called = line.as_values(called) if line else called
+        unsure, sure = np.bincount(states + count * (called >= SURE), minlength=2 * count).reshape(2, -1)
+        sums += [np.bincount(states, called, count), sure, unsure + sure]
+    return sums
 
 
-def state_runs(labels: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The windows at which the state changes, with the first and the end; and each run's state."""
-    firsts = []
-    states = []
-    last = -1
-    for span in blocks(slice(0, labels.sizes["window"]), 4 * _BLOCK):
-        block_states = values(labels["window_state"], span)
-        at = np.flatnonzero(np.diff(block_states, prepend=last))
-        last = block_states[-1]
-        firsts.append(span.start + at)
-        states.append(block_states[at])
-    return np.concatenate([*firsts, [labels.sizes["window"]]]), np.concatenate(states)
+class StateRuns(NamedTuple):
+    """The path of states. That of an atlas has the state of every `step` windows."""
+
+    edges: np.ndarray  # the windows at which the state changes, with the first and the end
+    states: np.ndarray
+    step: int
+
+
+def state_runs(labels: xr.Dataset, span: slice | None = None) -> StateRuns:
+    span = span or slice(0, labels.sizes["window"])
+    windows = span.stop - span.start
+    step = 1 if windows <= _MOST_EXACT else 1 << (windows // _ATLAS_POINTS).bit_length()
+
+    def changes(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        states = values(labels["window_state"], part)[::step]
+        at = np.flatnonzero(np.r_[True, differs(states)])
+        return part.start + step * at, states[at]
+
+    parts = graphs.compute([graphs.Call("runs", changes, part) for part in blocks(span, _SWEEP)], here=True)
+    firsts, states = map(np.concatenate, zip(*parts, strict=True))
+    is_new = np.r_[True, differs(states)]
+    return StateRuns(np.r_[firsts[is_new], span.stop], states[is_new], step)
 
 
 def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = False) -> np.ndarray:
     """The commonest state in each of `pixels` equal parts of the span: of its windows, or of its bases."""
-    return _votes(labels, span, pixels, by_position).argmax(1)
+    count = labels.sizes["state"] + 1
+    if not by_position:
+        return _votes_of_windows(state_runs(labels, span), pixels, count).argmax(1)
+    cuts = np.linspace(0, float(values(labels["end"], slice(span.stop - 1, span.stop))[0]), pixels + 1)
+    votes = np.zeros((pixels, count))
+    for first, last in segments(labels, _SWEEP, span):
+        votes += _votes(first["start"], last["end"], first["window_state"], cuts, count)
+    return votes.argmax(1)
 
 
-def stacked(labels: xr.Dataset, pixels: int, height: int, order: np.ndarray) -> np.ndarray:
+def stacked(path: StateRuns, pixels: int, height: int, order: np.ndarray) -> np.ndarray:
     """Return a (height, pixel) picture of the states, stacked in that `order`.
 
     Each is as tall as its share of the pixel's windows.
     """
-    totals = _votes(labels, slice(0, labels.sizes["window"]), pixels, False)[:, order + 1].cumsum(1)
+    totals = _votes_of_windows(path, pixels, len(order) + 1)[:, order + 1].cumsum(1)
     levels = (np.arange(height) + 0.5)[:, None] / height * totals[:, -1]
     return np.r_[order + 1, 0][(totals <= levels[..., None]).sum(2)]
 
 
-def _votes(labels: xr.Dataset, span: slice, pixels: int, by_position: bool) -> np.ndarray:
-    count = labels.sizes["state"] + 1
-    votes = np.zeros((pixels, count))
-    extent = (
-        float(values(labels["end"], slice(span.stop - 1, span.stop))[0])
-        if by_position
-        else span.stop - span.start
-    )
-    centres = (np.arange(pixels) + 0.5) * extent / pixels
-    for part in blocks(span):
-        states = values(labels["window_state"], part).astype(np.int64)
-        start = (
-            values(labels["start"], part) if by_position else np.arange(part.start, part.stop) - span.start
-        )
-        end = values(labels["end"], part) if by_position else start + 1
-        pixel = np.minimum((start + end) / 2 * pixels / extent, pixels - 1).astype(np.int64)
-        votes += np.bincount(pixel * count + states, (end - start) * (states > 0), votes.size).reshape(
-            votes.shape
-        )
-        # For windows wider than a pixel.
-        under = np.minimum(np.searchsorted(end, centres, "right"), len(end) - 1)
-        inside = np.flatnonzero((start[under] <= centres) & (centres < end[under]))
-        votes[inside, states[under[inside]]] += 0.5
-    return votes
+def _votes_of_windows(path: StateRuns, pixels: int, count: int) -> np.ndarray:
+    cuts = np.linspace(path.edges[0], path.edges[-1], pixels + 1)
+    return _votes(path.edges[:-1], path.edges[1:], path.states, cuts, count)
+
+
+def _votes(
+    start: np.ndarray, end: np.ndarray, states: np.ndarray, cuts: np.ndarray, count: int
+) -> np.ndarray:
+    """(pixel, label): how much of each pixel the segments give to each label. Label 0 gets none."""
+    pixels = cuts.searchsorted(start, "right")  # the first cut after each segment's start
+    covered = np.bincount(pixels * count + states, end - start, (len(cuts) + 1) * count)
+    covered = covered.reshape(-1, count)[:-1].cumsum(0)  # by the segments that start before each cut
+    last = start.searchsorted(cuts) - 1
+    overhang = np.where(last >= 0, np.maximum(end[last] - cuts, 0), 0)
+    covered[np.arange(len(cuts)), states[last]] -= overhang
+    covered[:, 0] = 0
+    votes = np.diff(covered, axis=0)
+    return votes * (votes > 1e-6 * (cuts[1] - cuts[0]))  # what is less is rounding
 
 
 def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, np.ndarray]], float, int]:
@@ -138,7 +171,7 @@ def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, 
     runs = chromosome_runs(labels)
     genomic = is_genomic(labels)
     ends = (
-        labels["end"].variable[[span.stop - 1 for *_, span in runs]].values
+        values_at(labels["end"].variable, np.array([span.stop - 1 for *_, span in runs]))
         if genomic
         else [s.stop - s.start for *_, s in runs]
     )

@@ -11,11 +11,20 @@ import pandas as pd
 import xarray as xr
 
 from twoway_dist.analysis.enrichment import TESTS, pooled
+from twoway_dist.analysis.sample_variation import Variation
 from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.data.transforms import brief
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
 from twoway_dist.model.families import family_named
-from twoway_dist.report import charts, clone_results, gene_results, interactive, overview, repeatability
+from twoway_dist.report import (
+    atlas,
+    charts,
+    clone_results,
+    gene_results,
+    interactive,
+    overview,
+    repeatability,
+)
 from twoway_dist.report.by_sample import Contrasts
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
 from twoway_dist.report.figure import Figure
@@ -189,14 +198,14 @@ def _enrichment(kept: xr.Dataset, order: np.ndarray) -> dict[str, Any] | None:
     }
 
 
-def _contrasts(contrasts: Contrasts | None, order: np.ndarray) -> dict[str, Any] | None:
+def _contrasts(contrasts: Contrasts | None, order: np.ndarray, pairs: int) -> dict[str, Any] | None:
     if contrasts is None:
         return None
     shares = (contrasts.bases / np.maximum(contrasts.bases.sum(1, keepdims=True), 1))[
         : _MEANS // 4 // len(order), order
     ]
     changes = []
-    for pair, table in islice(contrasts.changes.items(), min(_PAIRS, _MEANS // 4 // len(order) ** 2)):
+    for pair, table in islice(contrasts.changes.items(), min(pairs, _MEANS // 4 // len(order) ** 2)):
         change_shares = (table / np.where(table.any(1), table.sum(1), np.nan)[:, None])[np.ix_(order, order)]
         if table.any():
             changes.append(
@@ -243,6 +252,7 @@ def of_fit(
     selection: xr.Dataset | None,
     suggestions: list[Suggestion],
     expression: pd.DataFrame | None,
+    variation: Variation | None,
 ) -> str:
     model = figure.model
     labels = figure.labels
@@ -295,7 +305,8 @@ def of_fit(
             ),
             initial=None if initial is None else heat(initial, initial, SEQUENTIAL, ".2f"),
             strips=_strips(labels, legend.states) if len(figure.runs) > 1 else None,
-            contrasts=_contrasts(contrasts, order),
+            contrasts=_contrasts(contrasts, order, _PAIRS if variation is None else 0),
+            atlas=variation and contrasts and atlas.section(variation, legend.states, contrasts.bases),
             enrichment=_enrichment(kept, order),
             neighbourhoods=[
                 (name, charts.neighbourhood(kept["neighbourhood"][n], legend.states))

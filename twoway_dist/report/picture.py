@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from twoway_dist.data.applied_model import AppliedModel
@@ -12,7 +13,7 @@ from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods.terms import Piece, Slab, Term
 from twoway_dist.model.emissions import Emissions
 from twoway_dist.options import COPY_NUMBERS
-from twoway_dist.report.overview import state_runs
+from twoway_dist.report.overview import StateRuns, state_runs
 from twoway_dist.search.clones.copy_numbers import set_aside
 from twoway_dist.variables import described
 
@@ -120,20 +121,19 @@ def shown_features(clusters: np.ndarray, most: int) -> np.ndarray:
     return np.union1d(some, firsts if len(firsts) <= most // 4 else some)
 
 
-def _example_windows(labels: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """As many of each state, spread evenly over its windows; and their states."""
-    (edges, states) = state_runs(labels)
+def _example_windows(path: StateRuns, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """As many of each of `count` states, spread evenly over its windows; and their states."""
+    edges = -(-path.edges // path.step)
+    states = path.states
     found = []
-    for state in np.unique(states[states > 0]):
+    for state in np.flatnonzero(np.bincount(states)[1:]) + 1:
         in_state = np.flatnonzero(states == state)
         ends = np.cumsum(edges[in_state + 1] - edges[in_state])
-        ranks = np.unique(
-            np.linspace(0, ends[-1] - 1, max(_EXAMPLES // labels.sizes["state"], 2)).astype(int)
-        )
+        ranks = np.unique(np.linspace(0, ends[-1] - 1, max(_EXAMPLES // count, 2)).astype(int))
         at = ends.searchsorted(ranks, "right")
         found.append(edges[in_state[at] + 1] - ends[at] + ranks)
-    windows = np.sort(np.concatenate(found))
-    return windows, states[edges.searchsorted(windows, "right") - 1]
+    points = np.sort(np.concatenate(found))
+    return points * path.step, states[edges.searchsorted(points, "right") - 1]
 
 
 def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
@@ -147,7 +147,7 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
         labels["feature_cluster"].values[places], max(_ROWS, min(_CELLS // windows, 4 * _ROWS))
     )
     step = -(-windows * len(rows) // (_SPARSE_CELLS if by_runs else _CELLS))
-    (examples, states) = _example_windows(labels)
+    examples, states = _example_windows(state_runs(labels), labels.sizes["state"])
     counted = prepared.groups.rows("has_trials")[rows]
     plain = Cells(cells.sources, np.array([0, windows]))
     ((parts,),) = plain.run(_Reduced(rows, step, examples, counted, by_runs, case.parameters.emissions))
@@ -167,3 +167,22 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
         "example_cells": shown,
     }
     return xr.Dataset({name: described(name, x) for name, x in found.items()}, attrs={"picture_step": step})
+
+
+def extended(
+    kept: xr.Dataset, windows: int, more: xr.Dataset, more_windows: int, places: np.ndarray
+) -> xr.Dataset:
+    """A picture of so many windows, followed by another. `places` are the other's features among its own."""
+    rows = pd.Index(places[more["picture_feature"].values]).get_indexer(
+        pd.Index(kept["picture_feature"].values)
+    )
+    added = np.where(rows[:, None] >= 0, more["picture_cells"].values[rows], np.nan)
+    old_step, added_step = kept.attrs["picture_step"], more.attrs["picture_step"]
+    step = old_step * -(-max(added_step, (windows + more_windows) * len(rows) // _SPARSE_CELLS) // old_step)
+    cells = np.hstack([kept["picture_cells"].values, added])
+    firsts = np.r_[np.arange(0, windows, old_step), windows + np.arange(0, more_windows, added_step)]
+    weights = np.diff(firsts, append=windows + more_windows).astype(np.float32) * ~np.isnan(cells)
+    cuts = firsts.searchsorted(np.arange(0, windows + more_windows, step)).clip(max=len(firsts) - 1)
+    means = _ratio(*np.add.reduceat([np.nan_to_num(cells) * weights, weights], cuts, 2))
+    joined = kept.drop_vars("picture_cells").assign(picture_cells=described("picture_cells", means))
+    return joined.assign_attrs(picture_step=step)

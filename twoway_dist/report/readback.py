@@ -5,6 +5,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from twoway_dist.readers import bbi
 
 _SIGNATURE_BYTES = 4  # that begin a bigWig or a bigBed, and end it
@@ -22,8 +24,11 @@ def check_count(path: Path, read_back: int, written: int, unit: str) -> None:
 
 def check_lines(path: Path, written: int) -> None:
     with path.open("rb") as file:
-        lines = sum(block.count(b"\n") for block in iter(lambda: file.read(2**22), b""))
-    check_count(path, lines, written, "lines")
+        lines = sum(
+            np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+            for block in iter(lambda: file.read(2**20), b"")
+        )
+    check_count(path, int(lines), written, "lines")
 
 
 def check_table(path: Path, written: int) -> None:

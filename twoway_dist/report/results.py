@@ -15,12 +15,14 @@ from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.api.decoding import decode_groups
 from twoway_dist.api.repeating import reproducibility_applied
 from twoway_dist.data.applied_model import AppliedModel
+from twoway_dist.data.chains import coordinate_stretches
 from twoway_dist.data.groups import Groups, carried_groups, has_replicates
 from twoway_dist.engine import heap
 from twoway_dist.errors import listed, warn
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
 from twoway_dist.options import Decoding
 from twoway_dist.report import (
+    atlas,
     browsers,
     chromhmm_files,
     clone_results,
@@ -30,7 +32,13 @@ from twoway_dist.report import (
     tracks,
 )
 from twoway_dist.report.additions import STORE, Additions
-from twoway_dist.report.by_sample import Contrasts, about_depths, write_differences
+from twoway_dist.report.by_sample import (
+    ALL_PAIRS,
+    MOST_PAIRED_WINDOWS,
+    Contrasts,
+    about_depths,
+    write_differences,
+)
 from twoway_dist.report.exports import write_clusters, write_segments
 from twoway_dist.report.figure import Figure
 from twoway_dist.report.legend import Legend
@@ -67,7 +75,7 @@ def write_results(
     save(labels, folder / "labels.zarr")
     if labels["window_state"].chunks:
         heap.release()
-        labels = load(folder / "labels.zarr")  # exporting lazy labels would decode them again
+        labels = _reloaded(labels, folder / "labels.zarr")
     write_segments(labels, folder)
     write_clusters(labels, folder)
     clone_results.write_clones(model, labels, folder)
@@ -91,6 +99,12 @@ def write_results(
         kept = repeatability.with_reproducibility(kept, found, folder)
     write_report(folder, results, additions, legend, kept)
     return results
+
+
+def _reloaded(labels: xr.Dataset, path: Path) -> xr.Dataset:
+    """Exporting lazy labels would decode them again. Coordinates that are at hand need not be read."""
+    stored = load(path)
+    return stored.assign_coords({name: labels[name].variable for name in coordinate_stretches(labels)})
 
 
 def _write_groups(case: AppliedModel, groups: Groups, labels: xr.Dataset, folder: Path) -> None:
@@ -130,17 +144,26 @@ def write_report(
     _write_enrichments(kept, names, folder)
     expression = gene_results.write_genes(kept, segmentation, names, folder)
     repeatability.write_reproducibility(kept, names, folder)
-    if len(segmentation.samples) > 1:
-        contrasts = Contrasts.of(segmentation, genomic)
+    samples = len(segmentation.samples)
+    # Off a genome, the samples' windows need not correspond.
+    has_pairs = genomic and samples > 1 and labels.sizes["window"] <= MOST_PAIRED_WINDOWS
+    if samples > 1:
+        contrasts = Contrasts.of(segmentation, has_pairs)
         contrasts.write(names, "bases" if genomic else "windows", folder)
-    if contrasts and genomic:
+    if has_pairs:
         write_differences(segmentation, folder)
         kept = kept.assign_attrs(depth_warnings=about_depths(model))
+    variation = None
+    if genomic and samples > (ALL_PAIRS if has_pairs else 1):
+        variation = atlas.variation_of(model, labels, segmentation)
+        atlas.write_variation(variation, folder)
     legend.write(folder, suggestions)
     save(kept, folder / STORE)
     del segmentation
     (folder / "report.html").write_text(
-        page.of_fit(Figure(model, labels, legend, kept), contrasts, selection, suggestions, expression),
+        page.of_fit(
+            Figure(model, labels, legend, kept), contrasts, selection, suggestions, expression, variation
+        ),
         "utf-8",
     )
 

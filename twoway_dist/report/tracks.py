@@ -14,6 +14,7 @@ import xarray as xr
 from twoway_dist.analysis.segmentations import Chromosome, Segmentation, chromosomes_of
 from twoway_dist.analysis.segments import segments
 from twoway_dist.data.chains import chromosome_runs
+from twoway_dist.engine.storage.encoding import PRECISION
 from twoway_dist.errors import warn
 from twoway_dist.report.big_files import Record, write_big
 from twoway_dist.report.exports import write_beds
@@ -22,6 +23,7 @@ from twoway_dist.report.tsv import safe_name
 
 _BLOCK = 2**18  # records that are Python objects at once
 _LEVELS = 10_000  # of a probability, so that neighbours which are both sure become one record
+BIGWIG_PRECISION = 0.5 / _LEVELS
 _BITS = 11  # of a predicted value
 _MOST_TRACKS = 2000
 _BED9 = """table segments
@@ -113,6 +115,10 @@ def write_probabilities(
     labels: xr.Dataset, named: dict[str, str], sizes: dict[str, int], folder: Path
 ) -> None:
     """A bigWig for each state and each sample of `prefixes`, covering the windows that have data."""
+    if (precision := labels["state_probability"].attrs.get(PRECISION, 0)) > BIGWIG_PRECISION:
+        warn(
+            f"the probabilities were stored to within {precision:g}; decode with a finer --precision for more"
+        )
     has_data = labels["window_state"].variable > 0
     for state in range(labels.sizes["state"]):
         # Rounded probabilities are numbered from 1, as states are, so that their runs are segments.

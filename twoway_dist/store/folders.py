@@ -138,7 +138,8 @@ def output_folder(
         finally:
             output._settle()
     finally:
-        if fresh and set(folder.iterdir()) == {output.private} and not any(output.private.glob("*.npz")):
+        can_resume = any(output.private.glob("*.npz")) or any(output.private.glob("*.labels"))
+        if fresh and set(folder.iterdir()) == {output.private} and not can_resume:
             shutil.rmtree(folder, ignore_errors=True)
         lock.release()
 

@@ -260,8 +260,11 @@ def _values(store: OpenStore, name: str, variable: xr.Variable, is_as_written: b
         if is_text and variable.ndim == 1:
             text = StoredLine(files, array.chunks, np.dtype(object))
             return (lazily if is_lazy else at_once)(text, variable.chunks or (), object)
-        if is_lazy and not is_text and variable.dtype == array.dtype and array.chunks[1:] == array.shape[1:]:
-            return lazily(StoredLine(files, array.chunks, array.dtype), variable.chunks or (), array.dtype)
+        steps = encoding.steps_of(array)
+        is_plain = not is_text and (variable.dtype == array.dtype or steps is not None)
+        if is_plain and array.chunks[1:] == array.shape[1:] and (is_lazy or steps is not None):
+            line = StoredLine(files, array.chunks, variable.dtype, steps)
+            return (lazily if is_lazy else at_once)(line, variable.chunks or (), variable.dtype)
     values = variable.data if is_lazy else variable.compute(scheduler="synchronous").values
     return values.astype(object) if is_text else values
 

@@ -11,13 +11,14 @@ from twoway_dist.engine import graphs
 from twoway_dist.engine.storage import encoding, packing
 from twoway_dist.engine.storage.snapshots import Snapshot
 from twoway_dist.engine.storage.sources import ChunkFiles, StoredArray, source_of
-from twoway_dist.engine.storage.targets import copied, target_for
+from twoway_dist.engine.storage.targets import copyable, direct_writes, target_for
 
 DIMS = ("feature", "window")
 CHUNK_CELLS = 2**18  # of four bytes or more
 COLUMN_CELLS = 2**23  # one chunk's width at full height, which a column task must hold
 MOST_WINDOWS = 2**16
 _TASK_CELLS = 2**21
+_ATLAS_WINDOWS = 2**28  # beyond which the chunks of a line are longer, so that there are fewer files
 
 
 class Variable(NamedTuple):
@@ -37,29 +38,43 @@ def chunk_shape(features: int, windows: int, itemsize: int = 4) -> tuple[int, in
     return max(1, min(features, cells // width)), max(1, min(windows, width))
 
 
+def line_chunk(windows: int, others: int = 1) -> int:
+    """The windows to a chunk of an array that has so many other values for each."""
+    most = MOST_WINDOWS * (4 if windows > _ATLAS_WINDOWS else 1)
+    return max(1, min(windows, most, 1 << (max(1, COLUMN_CELLS // others).bit_length() - 1)))
+
+
 def create(group: zarr.Group, name: str, variable: Variable, packed: np.dtype | None = None) -> zarr.Array:
     """An empty array for the variable, whose every chunk gets written, so that an absent one is a fault."""
     like, dims, attrs = variable
+    dtype = like.dtype
+    filters = None
     if dims == DIMS:
         height, width = chunk_shape(*like.shape, *([packed.itemsize] if packed else []))
         if isinstance(like, da.Array) and (like.numblocks[1] == 1 or like.chunksize[1] > _TASK_CELLS):
             # Whole rows, as ranking gives, are too long to stack.
             height = min(height, int(like.chunksize[0]))
         chunks: tuple[int, ...] = (height, width)
+    elif line := copyable(like, group):
+        chunks = line.chunks
+        rounding = encoding.rounding(line.steps) if line.steps else {}
+        dtype = rounding.get("dtype", dtype)
+        attrs = attrs | rounding.get("attributes", {})
+        filters = rounding.get("filters")
     else:
-        others = max(1, like.size // max(1, like.shape[dims.index("window")]))
-        windows = min(MOST_WINDOWS, 1 << (max(1, COLUMN_CELLS // others).bit_length() - 1))
+        windows = like.shape[dims.index("window")]
+        width = line_chunk(windows, max(1, like.size // max(1, windows)))
         chunks = tuple(
-            max(1, min(size, windows) if dim == "window" else size)
-            for dim, size in zip(dims, like.shape, strict=True)
+            width if dim == "window" else max(1, size) for dim, size in zip(dims, like.shape, strict=True)
         )
-    missing = int(np.iinfo(packed).max) if packed else np.nan if like.dtype.kind == "f" else None
+    missing = int(np.iinfo(packed).max) if packed else np.nan if dtype.kind == "f" else None
     return group.create_array(
         name,
         shape=like.shape,
-        dtype=packed or (str if like.dtype.kind in "OUT" else like.dtype.newbyteorder("=")),
+        dtype=packed or (str if dtype.kind in "OUT" else dtype.newbyteorder("=")),
         chunks=chunks,
-        compressors=encoding.compressors(),
+        filters=filters,
+        compressors=encoding.compressors(encoding.FOR_CELLS if dims == DIMS else encoding.for_line(dtype)),
         chunk_key_encoding=encoding.KEY_ENCODING,
         fill_value=missing,
         dimension_names=list(dims),
@@ -110,7 +125,9 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
         place = target_for(target, array.dtype)
-        if not isinstance(array, da.Array):
+        if (calls := direct_writes(array, target)) is not None:
+            here += calls
+        elif not isinstance(array, da.Array):
             step = target.chunks[0] * max(1, _TASK_CELLS // max(1, target.chunks[0] * array[:1].size))
             spans = (slice(start, start + step) for start in range(0, len(array), step))
             here += [graphs.Call("write", _fill, array, place, span, is_packed) for span in spans]
@@ -120,7 +137,7 @@ def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
             copies += [graphs.Call("write", packing.write_runs, source_of(array), target, s) for s in spans]
         elif is_packed:
             guessed = packing.writing(aligned(array, target), target)
-        elif not copied(array, target):
+        else:
             lazy.append((aligned(array, target), place))
     graphs.compute(here, here=True)
     if copies:

@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Protocol
 
 import dask.array as da
@@ -12,6 +13,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, blosc
 
+from twoway_dist.engine.storage.encoding import for_line
 from twoway_dist.engine.storage.remote import fetched
 from twoway_dist.engine.storage.snapshots import Snapshot
 from twoway_dist.errors import InputError
@@ -20,6 +22,9 @@ from twoway_dist.likelihoods.sparse.runs import parts_of
 
 _CRC_RESIDUE = 0x48674BC7  # the CRC-32C of any bytes that are followed by their own CRC-32C
 _CRC_BYTES = 4
+_BLOCK_BYTES = 2**19  # that Blosc compresses at once
+_LENGTH_BYTES = 4  # before a chunk of strings, and before each
+_MOST_SCANNED_RUNS = 32  # of a chunk of strings, beyond which decoding them all is quicker
 
 
 class Source(Protocol):
@@ -67,6 +72,24 @@ class ChunkFiles:
         frame = memoryview(self.read(key))[:-_CRC_BYTES]
         blosc.decompress(frame, chunk)
         return chunk
+
+    def write(self, key: str, items: np.ndarray) -> None:
+        """Write a local chunk of a line, whole or not at all. Two tasks may write the same one."""
+        how = for_line(items.dtype)
+        shuffle = getattr(blosc, how["shuffle"].upper())
+        frame = blosc.compress(items, how["cname"].encode(), how["clevel"], shuffle, _BLOCK_BYTES)
+        path = Path(self.url, key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = Path(self.url, f".{uuid.uuid4().hex}")
+        draft.write_bytes(frame + google_crc32c.value(frame).to_bytes(_CRC_BYTES, "little"))
+        draft.replace(path)
+
+    def has(self, key: str) -> bool:
+        try:
+            self.read(key)
+        except InputError:
+            return False
+        return True
 
     def _fault(self, key: str, fault: str) -> InputError:
         return InputError(f"chunk {key} of {self.url} is {fault}; restore the store or write it again")
@@ -140,6 +163,11 @@ class StoredLine:
     files: ChunkFiles
     chunks: tuple[int, ...]
     dtype: np.dtype
+    steps: int | None = None  # of rounded probabilities
+
+    @property
+    def stored_type(self) -> np.dtype:
+        return self.dtype if self.steps is None else np.min_scalar_type(self.steps)
 
     def key(self, part: slice) -> str:
         return f"c/{part.start // self.chunks[0]}" + "/0" * (len(self.chunks) - 1)
@@ -155,14 +183,57 @@ class StoredLine:
         """Return the values of the one chunk that `part` covers."""
         if self.dtype.kind == "O":
             return np.repeat(*self.runs(part))[: part.stop - part.start]
-        chunk = self.files.decode(self.key(part), np.empty(self.chunks, self.dtype))
+        return self.as_values(self.stored(part))
+
+    def blank(self) -> np.ndarray:
+        """Zeros with a chunk's shape, in the type and the order that are stored."""
+        return np.zeros(self.chunks, self.stored_type, "C" if self.steps is None else "F")
+
+    def stored(self, part: slice) -> np.ndarray:
+        """The numbers of the one chunk that `part` covers, as they are stored."""
+        chunk = self.blank()
+        self.files.decode(self.key(part), chunk.ravel("K"))
         return chunk[: part.stop - part.start]
+
+    def as_values(self, stored: np.ndarray) -> np.ndarray:
+        return stored if self.steps is None else stored / self.steps
+
+    def write(self, part: slice, stored: np.ndarray) -> None:
+        """Write the numbers of the one chunk that `part` covers."""
+        chunk = self.blank()
+        chunk[: len(stored)] = stored
+        self.files.write(self.key(part), chunk.ravel("K"))
+
+    def write_runs(self, part: slice, names: np.ndarray, lengths: np.ndarray) -> None:
+        """Write a chunk of strings from their runs. It is filled up with empty ones."""
+        texts = [str(name).encode() for name in [*names, ""]]
+        counts = [*lengths.tolist(), self.chunks[0] - int(lengths.sum())]
+        records = ((_as_length(len(text)) + text) * count for text, count in zip(texts, counts, strict=True))
+        text = b"".join([_as_length(self.chunks[0]), *records])
+        self.files.write(self.key(part), np.frombuffer(text, np.uint8))
+
+
+def _as_length(number: int) -> bytes:
+    return number.to_bytes(_LENGTH_BYTES, "little")
 
 
 @lru_cache(maxsize=64)
 def _runs(stored: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Strings are slow to decode, but a chromosome's chunks are all the same bytes."""
-    values = VLenUTF8().decode(blosc.decompress(stored[:-_CRC_BYTES]))
+    """Strings are slow to decode, but a chromosome's chunks are all the same bytes, and one run each."""
+    text = blosc.decompress(stored[:-_CRC_BYTES])
+    raw = np.frombuffer(text, np.uint8)
+    names: list[str] = []
+    lengths = []
+    at = _LENGTH_BYTES
+    while at < len(text) and len(names) < _MOST_SCANNED_RUNS:
+        size = _LENGTH_BYTES + int.from_bytes(text[at : at + _LENGTH_BYTES], "little")
+        repeated_bytes = int(np.argmax(np.r_[raw[at + size :] != raw[at:-size], True]))
+        names.append(text[at + _LENGTH_BYTES : at + size].decode())
+        lengths.append(1 + repeated_bytes // size)
+        at += size * lengths[-1]
+    if at == len(text):
+        return np.array(names, object), np.array(lengths)
+    values = VLenUTF8().decode(text)
     firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
     return values[firsts], np.diff(firsts, append=len(values))
 

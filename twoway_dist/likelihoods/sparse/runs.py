@@ -1,6 +1,7 @@
 """Making, cutting and joining `Runs`."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,11 +42,11 @@ def fused(runs: Runs) -> Runs:
     return runs._replace(start=runs.start[:count], stop=runs.stop[:count], value=runs.value[:count])
 
 
-def excerpt(runs: Runs, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Runs:
+def excerpt(runs: Runs, rows: np.ndarray, starts: Any, stops: Any) -> Runs:
     """Some features in some stretches of windows, laid end to end."""
     given = runs, *(np.array(x, np.int64) for x in (rows, starts, stops))
     count = loops.excerpt(*given, empty_runs(len(rows), 0, 0))
-    out = empty_runs(len(rows), count, int(np.sum(stops) - np.sum(starts)))
+    out = empty_runs(len(rows), count, int(np.subtract(stops, starts).sum()))
     loops.excerpt(*given, out)
     return out
 

@@ -1,15 +1,12 @@
 """Cells that arrive one by one in any order, kept on disk by stretches of windows and never made dense."""
 
 import os
-from collections.abc import Iterator
-from copy import copy
 
 import dask.array as da
 import numpy as np
 from scipy import sparse
 
-from twoway_dist.engine.storage.chunks import chunk_shape
-from twoway_dist.engine.storage.run_arrays import RunArray, RunSource
+from twoway_dist.engine.storage.run_arrays import RunFiles, save_part
 from twoway_dist.engine.storage.staging import SMALL, check_scratch
 from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods.sparse.runs import fused
@@ -17,27 +14,6 @@ from twoway_dist.store import scratch, stores
 
 _STRETCHES = 128
 _CELL = np.dtype([("feature", "i4"), ("window", "i4"), ("value", "f8")])
-
-
-class _JoinedRunArrays(RunSource):
-    def __init__(self, parts: list[RunArray], are_counts: bool) -> None:
-        self.parts = parts
-        self.width = parts[0].shape[1]
-        self.shape = parts[0].shape[0], sum(part.shape[1] for part in parts)
-        self.chunks = chunk_shape(*self.shape)
-        kinds = [part.packing for part in parts]
-        self.dtype = np.result_type(*(part.dtype for part in parts), np.float32 if are_counts else np.float64)
-        self.packing = (
-            np.result_type(*kinds) if are_counts and all(kind is not None for kind in kinds) else None
-        )
-
-    def runs(self, rows: slice, windows: slice) -> Iterator[Runs]:
-        for n in range(windows.start // self.width, -(-windows.stop // self.width)):
-            part = copy(self.parts[n])  # a copy, which unmaps its files as it goes
-            left = n * self.width
-            yield from part.runs(
-                rows, slice(max(windows.start - left, 0), min(windows.stop - left, part.shape[1]))
-            )
 
 
 class Triplets:
@@ -69,13 +45,12 @@ class Triplets:
         parts = []
         are_counts = True
         for n, left in enumerate(range(0, self.windows, self.width)):
-            folder = f"{self.folder}/{n}"
-            os.mkdir(folder)
-            with open(f"{folder}.cells", "a+b") as file:
+            path = f"{self.folder}/{n}.cells"
+            with open(path, "a+b") as file:
                 file.seek(0)
                 cells = np.fromfile(file, _CELL)
                 width = min(self.width, self.windows - left)
-            os.remove(f"{folder}.cells")
+            os.remove(path)
             if rows is not None:
                 cells["feature"] = rows[cells["feature"]]
                 cells = cells[cells["feature"] >= 0]
@@ -87,5 +62,5 @@ class Triplets:
             value = np.minimum(matrix.data, most)
             are_counts &= not ((value < 0) | (np.floor(value) < value)).any()
             runs = fused(Runs(matrix.indptr.astype(np.int64), start, start + 1, value, width))
-            parts.append(RunArray(runs, (features, width), folder))
-        return stores.lazy_cells(_JoinedRunArrays(parts, are_counts))
+            parts.append(save_part(self.folder, n, runs))
+        return stores.lazy_cells(RunFiles(self.folder, features, parts, are_counts))

@@ -15,7 +15,7 @@ from twoway_dist.readers.files import File
 from twoway_dist.readers.format import Entry, Format, Rank
 from twoway_dist.readers.holdings import Holding
 from twoway_dist.readers.htslib import quiet_pysam, signature, unpacked
-from twoway_dist.readers.reads import bam, sam
+from twoway_dist.readers.reads import bam, converting, sam
 from twoway_dist.readers.reads.parts import Places, Reads, lacks_first_reads, placed
 
 _PART_BYTES = 2**24  # of a BAM, below which a chromosome joins the next
@@ -71,22 +71,10 @@ def _in_bam(file: File, first: int, stop: int | None, chroms: int, place: Placer
     return map(place, bam.fields(file, first, stop, chroms))
 
 
-def _one_by_one(file: File, place: Placer) -> Iterator[Places]:
-    with _open(file) as reader:
-        records = (
-            (
-                r.reference_id,
-                r.reference_start,
-                r.reference_end or r.reference_start + 1,
-                r.flag,
-                r.mapping_quality,
-                r.next_reference_start,
-                r.template_length,
-            )
-            for r in reader.fetch(until_eof=True)
-        )
-        while batch := list(islice(records, 2**16)):
-            yield place(np.array(batch, np.int64).T)
+def _converted(file: File, place: Placer) -> Iterator[Places]:
+    with _open(file) as reader:  # which names the cause of any fault
+        options = _NO_BASES if reader.is_cram else []
+        yield from map(place, converting.fields(unpacked(file), options, reader.nreferences))
 
 
 class Alignments(Format):
@@ -115,7 +103,7 @@ class Alignments(Format):
             place = partial(placed, list(sizes), lacks_first_reads(flags), options)
         with _open(file) as reader:
             if not reader.is_bam or reader.compression != "BGZF":
-                return Reads(str(file), sizes, [partial(_one_by_one, file, place)])
+                return Reads(str(file), sizes, [partial(_converted, file, place)])
             spans: Any = pairwise([*_cuts(reader), None])
         parts: Any = [partial(_in_bam, unpacked(file), a, b, len(sizes), place) for a, b in spans]
         return Reads(str(file), sizes, parts)

@@ -77,7 +77,7 @@ def _read_ours(path: str, options: Reading) -> xr.DataArray:
             "one of those with --value-name"
         )
     data = dataset[name].drop_vars(name, errors="ignore").transpose(*DIMS).rename("value")
-    limits.check_shape(data.sizes["feature"], data.sizes["window"], path)
+    limits.check_samples(data.sizes["feature"], data.sizes["window"], path)
     _note_unused(path, options)
     return data
 

@@ -12,11 +12,11 @@ from twoway_dist.data.chromosomes import without_prefix
 from twoway_dist.engine import graphs, heap
 from twoway_dist.engine.storage.chunks import chunk_shape
 from twoway_dist.engine.storage.lazy_arrays import at_once, lazily
-from twoway_dist.engine.storage.run_arrays import RunArray
+from twoway_dist.engine.storage.run_arrays import RunFiles, save_part
 from twoway_dist.engine.storage.sources import as_dask
 from twoway_dist.engine.storage.staging import check_scratch
 from twoway_dist.errors import InputError, listed, warn
-from twoway_dist.kernels.sparse.runs import empty_runs
+from twoway_dist.kernels.sparse.runs import Runs, empty_runs
 from twoway_dist.likelihoods.sparse.runs import fused
 from twoway_dist.options import INTERVAL_STATISTICS, Reading
 from twoway_dist.readers import limits
@@ -25,6 +25,7 @@ from twoway_dist.readers.format import Entry
 from twoway_dist.readers.grid import Grid
 from twoway_dist.readers.names import chrom_matches
 from twoway_dist.readers.reads.tally import Tallies, Tally
+from twoway_dist.readers.spacing import tiling
 from twoway_dist.readers.tracks.breakpoints import grid_of_breakpoints
 from twoway_dist.readers.tracks.choose_grid import grid_for
 from twoway_dist.readers.tracks.opening import opened
@@ -93,25 +94,42 @@ class _Binner:
         return cells
 
 
-def _as_runs(grid: Grid, rows: list[list[NamedTrack]]) -> RunArray:
-    """Counts or presences, with a list of tracks for each sample, at a cost that follows their intervals."""
+def _as_runs(grid: Grid, tracks: list[NamedTrack]) -> Runs:
+    """One sample's counts or presences, at a cost that follows their intervals."""
     parts: list[tuple[Any, ...]] = []
-    counts = np.zeros(len(rows[0]) + 1, np.int64)
-    for feature, sample in product(range(len(rows[0])), range(len(rows))):
+    counts = np.zeros(len(tracks) + 1, np.int64)
+    for feature, row in enumerate(tracks):
         chrom_runs: list[Any] = [([0], [len(grid)], [np.nan])]
-        if row := rows[sample][feature]:
+        if row:
             chrom_runs = [row[0].runs(name, grid, n) for n, name in enumerate(row[1]) if name]  # type: ignore[attr-defined]
-        parts += [(sample * len(grid), *part) for part in chrom_runs]
-        counts[feature + 1] += sum(len(part[0]) for part in chrom_runs)
-    runs = empty_runs(len(rows[0]), counts.sum(), len(grid) * len(rows))._replace(firsts=counts.cumsum())
+        parts += chrom_runs
+        counts[feature + 1] = sum(len(part[0]) for part in chrom_runs)
+    runs = empty_runs(len(tracks), counts.sum(), len(grid))._replace(firsts=counts.cumsum())
     at = 0
-    for left, start, stop, value in parts:
+    for start, stop, value in parts:
         span = slice(at, at + len(start))
         at = at + len(start)
-        runs.start[span] = np.add(start, left)
-        runs.stop[span] = np.add(stop, left)
+        runs.start[span] = start
+        runs.stop[span] = stop
         runs.value[span] = value
-    return RunArray(fused(runs), chunk_shape(runs.features, runs.windows), scratch.folder())
+    return fused(runs)
+
+
+def _in_run_files(grid: Grid, rows: list[list[NamedTrack]]) -> RunFiles:
+    folder = scratch.folder()
+    parts = [save_part(folder, n, _as_runs(grid, tracks)) for n, tracks in enumerate(rows)]
+    return RunFiles(folder, len(rows[0]), parts)
+
+
+def _even_coordinates(
+    grid: Grid, samples: list[str | None], sizes: tuple[int, ...]
+) -> dict[str, xr.Variable]:
+    """Those of all the samples on a grid of one width, lazy in chunks of those sizes."""
+    groups = [(chrom,) if sample is None else (chrom, sample) for sample in samples for chrom in grid.names]
+    return {
+        name: described(name, lazily(stretches, (sizes,), np.int64 if stretches.names is None else object))
+        for name, stretches in tiling(groups, np.tile(grid.sizes, len(samples)), grid.width).items()
+    }
 
 
 def read(entries: Sequence[Entry], options: Reading) -> xr.DataArray:
@@ -188,10 +206,12 @@ def _summarised(
     joined = parts[0]
     if len(parts) > 1:
         joined = {name: xr.Variable.concat([part[name] for part in parts], "window") for name in joined}
+    if lazy and grid.width:
+        joined |= _even_coordinates(grid, samples, chunks[1] * len(samples))
     if lazy and all(
         isinstance(t, Records) and t.statistic in ("count", "presence") for t, _ in tracks.values()
     ):
-        joined["value"] = described("value", as_dask(_as_runs(grid, rows), joined["value"].chunks))
+        joined["value"] = described("value", as_dask(_in_run_files(grid, rows), joined["value"].chunks))
         heap.release()
 
     def as_cells(tally_of: Mapping[Any, Any]) -> da.Array:

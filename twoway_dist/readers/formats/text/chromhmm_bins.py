@@ -4,6 +4,8 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,25 +13,25 @@ import xarray as xr
 from twoway_dist.data.controls import with_control
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reading
-from twoway_dist.readers import limits
+from twoway_dist.readers import limits, spacing
+from twoway_dist.readers.binarised_marks import binary_cells
 from twoway_dist.readers.chrom_sizes import read_chrom_sizes
-from twoway_dist.readers.coordinates import Windows
 from twoway_dist.readers.files import File
 from twoway_dist.readers.format import Entry, JointFormat, Rank
 from twoway_dist.readers.grid import bases
-from twoway_dist.readers.names import chrom_matches, distinct, natural_ranks
+from twoway_dist.readers.names import chosen_chroms, chrom_matches, distinct, natural_ranks
 from twoway_dist.readers.tables.delimited import Table
 from twoway_dist.readers.tables.numbers import Numbers, is_number
 from twoway_dist.store import scratch
 
 BIN = 200
-_CODES = np.array([0, 1, np.nan], np.float32)
+_LINE = re.compile(r"\S.*")
 Group = tuple[str, ...]  # chromosome and sample
 
 
 def _opening_rows(file: File) -> list[list[str]]:
-    lines = [line.strip() for line in file.opening_text().splitlines() if line.strip()]
-    return [[field.strip() for field in line.split("\t" if "\t" in line else None)] for line in lines[:3]]
+    lines = (match[0].strip() for match in islice(_LINE.finditer(file.opening_text()), 3))
+    return [[field.strip() for field in line.split("\t" if "\t" in line else None)] for line in lines]
 
 
 def _has_opening(rows: list[list[str]]) -> bool:
@@ -47,27 +49,6 @@ def _kind(file: File) -> str:
     return "binary"
 
 
-def _marks(file: File, count: int) -> np.ndarray:
-    """Return a binarised file's codes as (window, mark). ChromHMM's own layout needs no parsing."""
-    with file.open() as stream:
-        body = stream.read().split(b"\n", 2)[-1].replace(b"\r", b"").rstrip() + b"\n"
-    if not len(body) % (2 * count):
-        grid = np.frombuffer(body, np.uint8).reshape(-1, 2 * count)
-        codes = grid[:, ::2] - np.uint8(ord("0"))
-        if codes.max() <= 2 and (grid[:, -1] == ord("\n")).all() and (grid[:, 1:-1:2] == ord("\t")).all():
-            return codes
-    table = Table(file)
-    parts = []
-    for batch in table.batches(table.head[1].line, count, count):
-        cells = batch.take(list(range(count))).to_numpy(zero_copy_only=False)
-        if (wrong := ~np.isin(cells, ["0", "1", "2"])).any():
-            raise batch.fault(
-                int(wrong.argmax()) // count, f"{cells[wrong.argmax()]!r} is not 0, 1 or 2 (missing)"
-            )
-        parts.append(cells.astype(np.uint8).reshape(-1, count))
-    return np.concatenate(parts)
-
-
 def _signal(file: File, count: int) -> np.ndarray:
     """Return a signal file's values as (window, mark), with NaN where it has -1."""
     table = Table(file, separator="\t" if "\t" in file.opening_text() else " ")
@@ -79,12 +60,12 @@ def _signal(file: File, count: int) -> np.ndarray:
     return np.where(cells == -1, np.nan, cells)
 
 
-def _grouped(files: Sequence[File]) -> dict[Group, list[File]]:
+def _grouped(openings: dict[File, list[list[str]]]) -> dict[Group, list[File]]:
     """Each chromosome's files, in order. `-splitrows` numbers its parts from 0, and accessions begin at 1."""
     files_of: dict[Group, list[File]] = {}
     parts = defaultdict[Group, dict[int, Group]](dict)
-    for file in files:
-        sample, chrom = _opening_rows(file)[0]
+    for file, rows in openings.items():
+        sample, chrom = rows[0]
         if (chrom, sample) in files_of:
             raise InputError(f"{files_of[chrom, sample][0]} and {file} both hold {sample} {chrom}")
         files_of[chrom, sample] = [file]
@@ -106,23 +87,15 @@ def _grouped(files: Sequence[File]) -> dict[Group, list[File]]:
     return {groups[n]: files_of[groups[n]] for n in np.lexsort([natural_ranks(chroms), np.array(samples)])}
 
 
-def _windows(lengths: dict[Group, int], options: Reading) -> Windows:
-    width = bases(options.window or BIN)
-    given = options.chrom_sizes
-    start = np.concatenate([np.arange(length) * width for length in lengths.values()])
-    windows = Windows(
-        list(lengths),
-        np.repeat(np.arange(len(lengths), dtype=np.int32), list(lengths.values())),
-        start,
-        start + width,
-    )
+def _ends(lengths: dict[Group, int], width: int, given: Any) -> np.ndarray:
+    """Where each chromosome's last bin ends. Any `given` sizes are checked, and cut it short."""
+    ends = np.array(list(lengths.values()), np.int64) * width
     if given is None:
-        return windows
+        return ends
     sizes = {str(name): size for name, size in read_chrom_sizes(given).items()}
     matches = chrom_matches({chrom for chrom, _ in lengths}, sizes)
     short: dict[str, tuple[int, int]] = {}  # the bases that the bins cover, and the chromosome's
-    stop = 0
-    for (chrom, sample), length in lengths.items():
+    for n, ((chrom, sample), length) in enumerate(lengths.items()):
         size = sizes[matches[chrom]] if chrom in matches else 0
         if (length - 1) * width >= size:
             raise InputError(
@@ -131,11 +104,10 @@ def _windows(lengths: dict[Group, int], options: Reading) -> Windows:
             )
         if (length + 1) * width <= size:
             short[f"{sample} {chrom}"] = length * width, size
-        stop += length
-        windows.end[stop - 1] = min(length * width, size)
+        ends[n] = min(length * width, size)
     if short:
         _warn_of_short_files(short, len(lengths), width)
-    return windows
+    return ends
 
 
 def _warn_of_short_files(short: dict[str, tuple[int, int]], count: int, width: int) -> None:
@@ -159,38 +131,47 @@ def _warn_of_short_files(short: dict[str, tuple[int, int]], count: int, width: i
     )
 
 
-def _array(files: Sequence[File], is_binary: bool, options: Reading) -> xr.DataArray:
-    groups = _grouped(files)
-    parse = _marks if is_binary else _signal
-    kind = np.uint8 if is_binary else np.float64
-    missing = 2 if is_binary else np.nan
-    marks = {
-        file: distinct(_opening_rows(file)[1], file)
-        for group_files in groups.values()
-        for file in group_files
-    }
-    features = list(dict.fromkeys(mark for names in marks.values() for mark in names))
-    lengths = dict.fromkeys(groups, 0)
-    spool = scratch.Spool(len(features), kind)
-    for group, file in ((group, file) for group, group_files in groups.items() for file in group_files):
-        file_marks = marks[file]
-        cells = parse(file, len(file_marks))
-        if absent := [name for name in features if name not in file_marks]:
-            warn(f"{file} lacks {listed(absent)}, which are missing there")
+def _signal_cells(marks: dict[File, list[str]], features: list[str]) -> tuple[Any, list[int]]:
+    spool = scratch.Spool(len(features))
+    lengths = []
+    for file, file_marks in marks.items():
+        cells = _signal(file, len(file_marks))
         if file_marks != features:
-            cells = np.pad(cells, ((0, 0), (0, 1)), constant_values=missing)
+            cells = np.pad(cells, ((0, 0), (0, 1)), constant_values=np.nan)
             cells = cells[:, [[*file_marks, name].index(name) for name in features]]
         spool.append(cells)
-        lengths[group] += len(cells)
-        limits.check_shape(len(features), spool.windows, file)
+        lengths.append(len(cells))
+        limits.check_samples(len(features), spool.windows, file)
 
     def block(first: int, stop: int) -> np.ndarray:
-        cells = np.ascontiguousarray(spool.take(np.arange(first, stop)))
-        return _CODES[cells] if is_binary else cells
+        return np.ascontiguousarray(spool.take(np.arange(first, stop)))
 
-    cells = scratch.assemble(len(features), spool.windows, block, np.float32 if is_binary else np.float64)
+    cells = scratch.assemble(len(features), spool.windows, block)
     spool.close()
-    return _windows(lengths, options).label(cells, features)
+    return cells, lengths
+
+
+def _array(files: Sequence[File], is_binary: bool, options: Reading) -> xr.DataArray:
+    openings = {file: _opening_rows(file) for file in files}
+    groups = _grouped(openings)
+    marks = {file: distinct(openings[file][1], file) for parts in groups.values() for file in parts}
+    features = list(dict.fromkeys(mark for names in marks.values() for mark in names))
+    if options.chroms:  # so that the others are never read
+        wanted = chosen_chroms(list(dict.fromkeys(chrom for chrom, _ in groups)), options.chroms)
+        groups = {group: parts for group, parts in groups.items() if group[0] in wanted}
+        marks = {file: marks[file] for parts in groups.values() for file in parts}
+    for file, file_marks in marks.items():
+        if absent := [name for name in features if name not in file_marks]:
+            warn(f"{file} lacks {listed(absent)}, which are missing there")
+    cells, file_lengths = (binary_cells if is_binary else _signal_cells)(marks, features)
+    limits.check_samples(len(features), sum(file_lengths), "ChromHMM's files together")
+    length_of = dict(zip(marks, file_lengths, strict=True))
+    lengths = {group: sum(length_of[file] for file in parts) for group, parts in groups.items()}
+    width = bases(options.window or BIN)
+    places = spacing.tiling(list(groups), _ends(lengths, width, options.chrom_sizes), width)
+    coords: dict[str, Any] = {"feature": np.array(features, object)}
+    coords |= {name: spacing.as_coordinate(stretches) for name, stretches in places.items()}
+    return xr.Dataset({"value": (("feature", "window"), cells)}, coords)["value"]
 
 
 def _is_chromhmm_bins(file: File) -> bool:
