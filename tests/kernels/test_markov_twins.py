@@ -87,7 +87,7 @@ def test_the_transition_s_m_step_and_stationary_distribution(states):
 def test_rounded_posteriors(windows):
     posteriors = np.random.default_rng(windows).dirichlet(np.ones(5), windows)
     posteriors[0] = 0.2  # a tie goes to the first
-    rounded, states = np.empty((5, windows), np.uint8), np.empty(windows, np.int16)
+    rounded, states = np.zeros((5, windows), np.uint8), np.empty(windows, np.int16)
     labels.round_posteriors(posteriors, 50.0, 0.5, rounded, states)
     for ours, theirs in zip((rounded, states), kernel_twins.round_posteriors(posteriors, 50), strict=True):
         assert_array_equal(ours, theirs)

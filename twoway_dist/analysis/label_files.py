@@ -76,7 +76,7 @@ class LabelFiles(NamedTuple):
 def _rounded(labeller: Labeller, span: slice, shares: StoredLine) -> tuple[np.ndarray, np.ndarray]:
     """A slab's (window, state) probabilities as they are stored, and its labels."""
     slab, posterior = labeller.states_in(span)
-    rounded = np.empty(posterior.shape[::-1], shares.stored_type)
+    rounded = np.zeros(posterior.shape[::-1], shares.stored_type)
     path = np.empty(len(posterior), np.int16)
     scale, half = (1.0, 0.0) if shares.steps is None else (float(shares.steps), 0.5)
     round_posteriors(posterior, scale, half, rounded, path)

@@ -198,7 +198,7 @@ def fit_prepared(prepared: PreparedData, request: Request, tracking: Tracking) -
         run = EMRun.begin(problem, request.estimator, start, shares)
     if state is None:
         problem, run = window_levels.settled(problem, run, options)
-    if isinstance(sample, Sample):
+    if sample is not None:
         run.curvature = Curvature.of(problem, sample.problem, request.estimator)
 
     def after_step(run: EMRun) -> None:

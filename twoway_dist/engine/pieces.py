@@ -14,6 +14,8 @@ from twoway_dist.kernels.emissions.blocks import as_block
 from twoway_dist.kernels.sparse.runs import Runs
 from twoway_dist.likelihoods.terms import Slab
 
+_RUN_CELLS = 2**23  # that are turned into runs at once, where slabs are smaller
+
 
 class Rectangle:
     def __init__(
@@ -71,7 +73,9 @@ class Rectangle:
 
     def runs(self) -> Iterator[Runs]:
         source, rows, left = self._sources[0]
-        for start, stop in pairwise(self._cuts):
+        slab_cells = len(range(source.shape[0])[rows]) * max(np.diff(self._cuts))
+        step = max(1, min(_RUN_CELLS, self.memory // 8) // slab_cells)
+        for start, stop in pairwise([*self._cuts[:-1:step], self._cuts[-1]]):
             yield from runs_in(source, rows, slice(start - left, stop - left))
 
     @cached_property

@@ -61,9 +61,10 @@ class Curvature:
 
     @classmethod
     def of(cls, whole: Problem, sample: Problem, estimator: Estimator) -> "Curvature | None":
-        """If it pays: a pass over the sample takes one thread, and the other estimators need few passes."""
+        """If it pays: a pass over the sample takes one thread, and `variational` on dense cells is quick."""
+        is_slow = estimator.is_composite or whole.plan.patterns
         has_all_features = sample.shape[0] == whole.shape[0]
-        if estimator.is_composite and has_all_features and whole.shape[1] >= _LEAST_RATIO * sample.shape[1]:
+        if is_slow and has_all_features and whole.shape[1] >= _LEAST_RATIO * sample.shape[1]:
             return cls(whole, sample, estimator)
         return None
 

@@ -32,7 +32,13 @@ class Patterns:
     order: np.ndarray  # (2, stretch): each stretch of equal windows' pattern, then its length
     bounds: np.ndarray  # of the chains, from `start`
     edges: np.ndarray  # windows that begin a step, from `start`
-    steps: StepSequence
+    flags: np.ndarray  # by stretch, as `kernels.markov.jumps` has them
+    states: int  # of the models that the steps are cut for
+
+    @cached_property
+    def steps(self) -> StepSequence:
+        """Decoding goes window by window, and never asks for them."""
+        return steps_for(self.order, self.flags, self.count, self.states)
 
     @property
     def count(self) -> int:
@@ -44,7 +50,7 @@ class Patterns:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (*self.entries, self.masks, self.order, self.steps))
+        return sum(part.nbytes for part in (*self.entries, self.masks, self.order, self.flags, self.steps))
 
     @property
     def opens(self) -> np.ndarray:
@@ -163,9 +169,10 @@ def patterns_of(runs: Runs, start: int, bounds: np.ndarray, edges: np.ndarray, s
     size = found.firsts[count]
     order = order[:, :stretches].copy()
     entries = Entries(found.firsts[: count + 1].copy(), found.row[:size].copy(), found.value[:size].copy())
-    steps = steps_for(order, flags_of(order[1], cuts), count, states)
     has_strays = bool(entries.row.max() >= features + len(masks))
-    return Patterns(start, windows, entries, masks, has_strays, order, bounds, edges, steps)
+    return Patterns(
+        start, windows, entries, masks, has_strays, order, bounds, edges, flags_of(order[1], cuts), states
+    )
 
 
 def flags_of(lengths: np.ndarray, cuts: np.ndarray) -> np.ndarray:

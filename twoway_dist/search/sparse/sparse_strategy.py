@@ -24,6 +24,12 @@ _LEAST_SECONDS = 0.05
 _FULL_SIZE = 22
 _CLUSTER_SIZE = 5
 _SAME = 3e-5  # of the objective: optima closer than this are taken for one
+# A sample cannot rank optima that are nearer than this, in log-likelihood for each free parameter, since
+# fitting its own noise gains each about four times as much.
+_UNRANKED = 0.125
+_IDLE_ROUNDS = 2  # after which the first stage ends, if the sample cannot rank most of the candidates
+# An array so many times its largest sample gets no more moves than one of that size, and makes none itself.
+_MOST_RATIO = 16
 _REFIT_ITERATIONS = 5  # on the largest sample, before spare clusters are looked for there
 
 
@@ -51,6 +57,8 @@ class SparseStrategy(Strategy):
         self._movers = effort.start_count  # the best so many candidates get a move in each round
         self._kinds: Iterator[str] | None = None  # of the moves to come in this stage
         self._parents: list[tuple[int, int]] = []  # of each move of this round, among the candidates
+        self._idle_rounds = 0  # in a row, that did not raise the best
+        self._has_agreed = False  # whether the first stage ended so, which shows that optima are few
 
     def best(self) -> Candidate:
         return _distinct(self.candidates)[0]
@@ -72,10 +80,18 @@ class SparseStrategy(Strategy):
     def enter(self, stage: int) -> list[Trial]:
         """Each larger sample takes half as many candidates. The whole array takes two, and moves one."""
         self._kinds = None
+        self._idle_rounds = 0
+        problem = self.stages[stage].problem
         if stage == 0:
             return []
         heap.release()
-        problem = self.stages[stage].problem
+        if (
+            problem is self.whole
+            and self.effort.moves is None
+            and (self._has_agreed or self._ratio > _MOST_RATIO)
+        ):
+            self._movers = 0
+            return []
         count = 2 if problem is self.whole else max(2, self.effort.start_count >> stage)
         carried = _distinct(self.candidates)[:count]
         self._movers = 1 if problem is self.whole else count
@@ -92,7 +108,7 @@ class SparseStrategy(Strategy):
             return []
         candidates = self.candidates
         candidates.sort(key=lambda candidate: -candidate.loglik)
-        if most is None and self._mostly_agree():
+        if most is None and self._is_settled():
             return []
         self._parents = []
         trials = []
@@ -103,10 +119,29 @@ class SparseStrategy(Strategy):
             trials.append(Trial(kind, SparseTrials.move, (kind, candidates[n], candidates[mate], rng)))
         return trials
 
-    def _mostly_agree(self) -> bool:
+    @property
+    def _ratio(self) -> float:
+        return self.whole.shape[1] / self.samples.problem.shape[1]
+
+    def _mostly_within(self, gap: float) -> bool:
         best = self.candidates[0].loglik
-        at_best = sum(best - candidate.loglik <= _SAME * abs(best) for candidate in self.candidates)
+        at_best = sum(best - candidate.loglik <= gap for candidate in self.candidates)
         return at_best > max(2, len(self.candidates) // 2)
+
+    def _is_settled(self) -> bool:
+        """Whether more moves in this stage are unlikely to help."""
+        if self._mostly_within(_SAME * abs(self.candidates[0].loglik)):
+            return True
+        if self._has_agreed:  # the second sample still gets a try, since it shows rarer states
+            return self._idle_rounds > 0 or self.maker.problem is not self.stages[1].problem
+        if (
+            len(self.stages) > 1
+            and self.maker.problem is self.stages[0].problem
+            and self._idle_rounds >= _IDLE_ROUNDS
+        ):
+            free = self.maker.blank.free_count(*self.maker.shape, choices.are_pinned(self.whole.known))
+            self._has_agreed = self._mostly_within(_UNRANKED * free)
+        return self._has_agreed
 
     def add_moved(self, candidates: list[Candidate]) -> bool:
         """A cross replaces only the parent that it is more like, so that unlike candidates stay."""
@@ -120,6 +155,7 @@ class SparseStrategy(Strategy):
                 ):  # not by rounding
                     self.candidates[nearer] = child
         gain = self.best().loglik - before[0]
+        self._idle_rounds = 0 if gain > _SAME * abs(before[0]) else self._idle_rounds + 1
         if len(self.stages) > 1:  # on a large array, wait also for the followers that still gain
             gain = max(candidate.loglik - old for candidate, old in zip(self.candidates, before, strict=True))
         return gain > _SAME * abs(before[0])
@@ -135,9 +171,8 @@ class SparseStrategy(Strategy):
         clusters, states = self.maker.shape
         free_clusters = choices.count(self.whole.known, clusters) - 1
         size = min(1, (states + 1 + _CLUSTER_SIZE * free_clusters) / _FULL_SIZE)
-        return (
-            max(_PASSES * size**2 * self._pass_seconds(self.whole), _LEAST_SECONDS) * self.effort.start_count
-        )
+        pass_seconds = self._pass_seconds(self.whole) * min(1, _MOST_RATIO / self._ratio)
+        return max(_PASSES * size**2 * pass_seconds, _LEAST_SECONDS) * self.effort.start_count
 
     def runs_trials_at_once(self) -> bool:
         problem = self.maker.problem
@@ -155,7 +190,9 @@ class SparseStrategy(Strategy):
             refitted.iterate(largest, _REFIT_ITERATIONS, self.effort.tol)
             emptied = redundancy.empty_spare_clusters(self.samples, refitted)
             best = best if emptied is refitted else emptied
-        return EMRun.begin(self.whole, estimator, best.parameters, best.memberships)
+        is_carried = self.samples.is_whole or self.maker.problem is self.whole
+        parameters = best.parameters if is_carried else best.parameters.softened()
+        return EMRun.begin(self.whole, estimator, parameters, best.memberships)
 
 
 def _stages(whole: Problem, samples: NestedSamples) -> list[Stage]:

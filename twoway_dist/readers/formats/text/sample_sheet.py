@@ -37,7 +37,7 @@ _CHROMHMM_COLUMNS = {"sample": 0, "name": 1, "file": 2, "control": 3}
 
 def _separator(file: File) -> str | None:
     """Return the separator next to the heading of the files' column, or None with no such heading."""
-    for line in file.opening_text().splitlines()[:12]:
+    for line in file.opening_text().split("\n", 12)[:12]:
         if match := _HEADING.search(line):
             return match[1] or match[2] or "\t"
     return None
@@ -45,6 +45,8 @@ def _separator(file: File) -> str | None:
 
 def _is_chromhmm(file: File) -> bool:
     """ChromHMM's table has no header: a cell type, a mark, a file, and perhaps a control."""
+    if "." not in file.opening_text():  # so it names no file, and need not be parsed
+        return False
     rows = [row.fields for row in first_rows(file) if not row.is_comment]
     return bool(rows) and all(len(row) > 2 and _TRACK.search(row[2]) and not any(row[4:]) for row in rows)
 
@@ -166,11 +168,14 @@ class SampleSheet(Format):
 
     def evidence(self, file: File, options: Reading) -> str | None:
         """A table of windows, or one that --format calls a table, may have a column called file too."""
-        if preview_of(file).records or (options.format == "table" and not _names_a_file(file)):
-            return None
         if _separator(file) is not None:
-            return "it has a column of files"
-        return "each line has a cell type, a mark and a file, as for ChromHMM" if _is_chromhmm(file) else None
+            evidence = "it has a column of files"
+        elif _is_chromhmm(file):
+            evidence = "each line has a cell type, a mark and a file, as for ChromHMM"
+        else:
+            return None
+        is_table = preview_of(file).records or (options.format == "table" and not _names_a_file(file))
+        return None if is_table else evidence
 
     def entries(self, file: File, options: Reading) -> list[Entry]:
         return _entries(file, options)
