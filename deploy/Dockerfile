@@ -7,4 +7,6 @@ RUN pip install --no-cache-dir --constraint /source/requirements.txt "/source[s3
     && useradd --create-home --uid 1000 twoway
 USER 1000
 WORKDIR /home/twoway
+# Compiled kernels serve one kind of processor. On another kind they are compiled again, as they are needed.
+RUN twoway warm-up
 CMD ["twoway", "--help"]

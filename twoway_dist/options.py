@@ -477,6 +477,27 @@ class Simulating(Group):
 
 
 @dataclass(frozen=True)
+class Warming(Group):
+    """The jobs to compile for."""
+
+    families: tuple[str, ...] = option(
+        (),
+        Choice(among=FAMILY_MODULES.keys(), repeats=True),
+        "Their families.",
+        "bernoulli and gaussian",
+        flag="--family",
+    )
+    methods: tuple[str, ...] = option(
+        (),
+        Choice(among=ESTIMATOR_MODULES.keys(), repeats=True),
+        "Their estimators.",
+        "variational, and row-column for gaussian",
+        flag="--method",
+    )
+    states: int | None = option(None, Whole(least=1, most=200), "Their number of states.", "any")
+
+
+@dataclass(frozen=True)
 class Threading(Group):
     """Threads."""
 
@@ -530,5 +551,6 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "differences": (Contrasting, Rereading, Threading, Replacing),
     "compare": (Threading, Replacing),
     "info": (Reading,),
+    "warm-up": (Warming, Threading),
 }
 PANEL: tuple[type[Group], ...] = (Choosing, Sizing, Selecting, *_MODELLING)  # the keys of a batch file

@@ -36,7 +36,7 @@ def _variables(adata: Any, data: xr.DataArray) -> np.ndarray:
     windows, lines = anndata_cells.windows_of(adata.var, Reading(), "the AnnData")
     found = np.full(len(names), -1)
     if {"chrom", "start"} <= set(windows.coords) & set(data.coords):
-        numbers = data.isel(feature=0, drop=True).copy(data=np.arange(data.sizes["window"]))
+        numbers = data.isel(feature=0, drop=True).copy(deep=False, data=np.arange(data.sizes["window"]))
         found[lines] = on_windows(numbers, windows, "the data").fillna(-1).values
     elif "window" in windows.coords and "window" in data.coords:
         found[lines] = data.indexes["window"].get_indexer(windows["window"].values)

@@ -74,7 +74,7 @@ class Pilots:
         ratios = self.excerpt.by_sample("std") / transformed.by_sample("std")
         logs = np.log(np.where(np.isfinite(ratios) & (ratios > 0), ratios, 1))
         by_cell = logs[self.excerpt.sample_numbers].T + 0 * data.values
-        same = replace(self.excerpt, data=data.copy(data=by_cell))
+        same = replace(self.excerpt, data=data.copy(deep=False, data=by_cell))
         summary = same.held_out({"seed": held.effort.seed}, holding=held.holding).test.summary
         return float(summary.count @ summary.mean)
 

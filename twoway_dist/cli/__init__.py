@@ -25,7 +25,11 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+        return (
+            import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+            if cmd_name in COMMANDS
+            else None
+        )
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         return super().resolve_command(ctx, expanded(args))

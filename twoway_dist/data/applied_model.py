@@ -111,7 +111,11 @@ def _on_these_windows(model: xr.Dataset, data: xr.DataArray) -> xr.Dataset | Non
     """The model in the data's windows, if it has paths in them all."""
     if "cluster_state" not in model:
         return None
-    numbers = model["cluster_state"].isel(cluster=0, drop=True).copy(data=np.arange(model.sizes["window"]))
+    numbers = (
+        model["cluster_state"]
+        .isel(cluster=0, drop=True)
+        .copy(deep=False, data=np.arange(model.sizes["window"]))
+    )
     if coordinates_digest(numbers) == coordinates_digest(data):
         return model
     if "start" not in shared_place(numbers, data):

@@ -58,7 +58,7 @@ def _check_data(folder: str, labels: xr.Dataset, data: xr.DataArray) -> None:
         raise InputError("the new data must be named samples on a genome; name them in a sample sheet")
     if again := sorted(set(sample_names(data)) & set(sample_names(labels))):
         raise InputError(f"{folder} has the sample(s) {listed(again)} already; give the new ones other names")
-    if unknown := [name for name in data["feature"].values if name not in labels.indexes["feature"]]:
+    if unknown := [name for name in data["feature"].values if name not in labels.get_index("feature")]:
         raise InputError(f"{folder} has no feature {listed(unknown)}; leave those out with --features")
 
 
@@ -98,7 +98,7 @@ def add_samples(
         write_beds(more, out.draft, "{}.segments.bed", "", earlier=sample_names(labels))
         kept = load_kept(folder)
         if "picture_cells" in kept:
-            places = labels.indexes["feature"].get_indexer(more["feature"].values)
+            places = labels.get_index("feature").get_indexer(more["feature"].values)
             kept = extended(
                 kept, labels.sizes["window"], picture_of(case, more), more.sizes["window"], places
             )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from twoway_dist.engine.storage.lazy_arrays import at_once, lazily, reader_of
 from twoway_dist.pipeline.agreement import thinning
-from twoway_dist.store.stores import load
+from twoway_dist.store.stores import load, load_some
 from twoway_dist.variables import described
 
 MOST_FEATURES = 5000  # in the table of pairs
@@ -44,7 +44,10 @@ def consensus(folders: Sequence[Path], thinned: Sequence[np.ndarray], centre: in
     if thinning(windows) == 1:
         paths = [reader_of(xr.Variable("window", states)) for states in thinned]
     else:
-        paths = [reader_of(load(folder / "labels.zarr")["window_state"].variable) for folder in folders]
+        paths = [
+            reader_of(load_some(x / "labels.zarr", ["window_state"])["window_state"].variable)
+            for x in folders
+        ]
 
     def block(span: slice, _: slice) -> np.ndarray:
         votes = np.zeros((span.stop - span.start, count), np.float32)

@@ -32,7 +32,7 @@ from twoway_dist.report.additions import STORE
 from twoway_dist.report.exports import write_segments
 from twoway_dist.report.tsv import safe_name, write_numbers, write_table
 from twoway_dist.store.folders import output_folder
-from twoway_dist.store.stores import StrPath, load, root_of, save
+from twoway_dist.store.stores import StrPath, load, load_some, root_of, save
 from twoway_dist.version import __version__
 
 _SIZES = ["features", "clusters", "states"]
@@ -201,7 +201,7 @@ def _attempt(part: tuple[xr.Dataset, Any, Panel], folder: Path, force: bool, tok
             )
         if isinstance(cells, Rows):
             cells = cells[:, :] if graphs.in_task() else as_dask(cells, (len(cells.rows), cells.chunks[1]))
-        data = xr.DataArray(cells, frame.coords, ("feature", "window"), "value", frame.attrs)
+        data = frame.assign(value=(("feature", "window"), cells, frame.attrs))["value"]
         return _run(data, panel, folder, force)
     except CancelledError:
         raise
@@ -267,8 +267,8 @@ def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[st
         draft.replace(record)
         for path in places:
             path.unlink(missing_ok=True)
-    model = load(folder / "model.zarr")
-    labels = load(folder / "labels.zarr")
+    model = load_some(folder / "model.zarr", ["loglik", "known_cluster", "cluster", "state"])
+    labels = load_some(folder / "labels.zarr", ["feature", "feature_cluster", "window_state"])
     clusters = labels["feature_cluster"].to_series()
     kept = root_of(folder / STORE).attrs
     notes: Any = [

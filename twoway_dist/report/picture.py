@@ -140,7 +140,7 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
     """Cells are on the scale of the means: over their depths or their trials, where they have those."""
     prepared = case.prepared
     cells = case.problem.cells
-    places = labels.indexes["feature"].get_indexer(prepared.features)
+    places = labels.get_index("feature").get_indexer(prepared.features)
     windows = cells.shape[1]
     by_runs = cells.plan.patterns
     rows = shown_features(

@@ -146,7 +146,7 @@ def write_predicted(
     taken = set[str]()
     for row in predicted:
         name = safe_name(str(row["feature"].item()), taken)
-        track = xr.Dataset({"window_state": row.copy(data=_rounded(row.data))})
+        track = xr.Dataset({"window_state": row.copy(deep=False, data=_rounded(row.data))})
         for sample, prefix in named.items():
             spans = [(str(chrom), span) for owner, chrom, span in runs if (owner or "") == sample]
             write_big(folder / f"{prefix}{name}.predicted.bw", sizes, _equal_runs(track, spans))

@@ -183,6 +183,12 @@ def load(path: StrPath) -> xr.Dataset:
     return load_opened(opened(path), path)
 
 
+def load_some(path: StrPath, names: Collection[str]) -> xr.Dataset:
+    """As `load`, with no variables but those of these names that the store has."""
+    store = opened(path)
+    return load_opened(store, path, store.arrays.keys() - names)
+
+
 def opened(path: StrPath) -> OpenStore:
     """The metadata of a finished store of ours."""
     url = location(path)

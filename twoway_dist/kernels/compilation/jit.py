@@ -24,6 +24,7 @@ class _Notice(numba.core.event.Listener):
     """Says once that compiling has begun. A local worker leaves that to the process which started it."""
 
     is_said = False
+    at_first: Callable[[], None] | None = None  # which is called then
 
     def on_start(self, event: Any) -> None:
         is_ours = event.data["dispatcher"].py_func.__module__.startswith(versions.PREFIX)
@@ -31,6 +32,8 @@ class _Notice(numba.core.event.Listener):
             self.is_said = True
             clear = "\r\x1b[K" * sys.stderr.isatty()  # of any progress bar
             print(f"{clear}{COMPILING if cache.FOLDER else _COMPILING_UNSAVED}", file=sys.stderr, flush=True)
+            if self.at_first:
+                self.at_first()
 
     def on_end(self, event: Any) -> None:
         pass
@@ -41,7 +44,8 @@ _COMPILING_UNSAVED = (
     "Compiling for this machine, which can take a minute. There is no home folder to keep the result in; "
     "set NUMBA_CACHE_DIR to a folder of yours, and later runs start at once."
 )
-numba.core.event.register("numba:compile", _Notice())
+NOTICE = _Notice()
+numba.core.event.register("numba:compile", NOTICE)
 
 
 def _unliteral(kind: Any) -> Any:

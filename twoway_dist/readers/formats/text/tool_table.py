@@ -107,7 +107,7 @@ def _stretched_back(data: xr.DataArray) -> xr.DataArray:
     chrom = data["chrom"].values
     end = data["end"].values
     start = np.r_[0, np.where(chrom[1:] == chrom[:-1], end[:-1], 0)]
-    return data.assign_coords(start=data["start"].copy(data=start))
+    return data.assign_coords(start=data["start"].copy(deep=False, data=start))
 
 
 class ToolTable(ColumnFormat):
