@@ -4,6 +4,7 @@ usage:  DASK_CONFIG=$(deploy/make_certificates ~/twoway-tls) && export DASK_CONF
         python deploy/slurm.py --jobs 10 --cores 8 -- fit data.zarr --clusters 3 --states 4 -o out
 
 Set the queue and the account under jobqueue.slurm in Dask's configuration, or as DASK_JOBQUEUE__SLURM__QUEUE.
+Run `srun twoway warm-up` once on that queue, so that no worker has to compile.
 A job's worker retires before its wall time, and a new job takes its place.
 """
 
