@@ -38,3 +38,15 @@ def labels_with(paths, states=None, chroms=2):
     means = 10.0 * np.arange(states or np.max(paths))
     data = samples_of(means[np.array(paths)[:, None] - 1], chroms)
     return tw.decode(data, sticky(means, "gaussian", variance=1))
+
+
+# Ways to write one region, which Python and the report's viewer both take.
+REGIONS = [
+    "chr1:5,200-5,500",
+    " 1:5200\u20135500 ",
+    "Chr1: 5.2k - 5.5kb",
+    "chr1:5.2-5.5K",
+    "chr1:0.0052M..0.0055Mb",
+    "chr1\t5200\t5500\tpeak:1\t7\t+",
+    "chr1 5200 5500",
+]

@@ -3,12 +3,16 @@
 import os
 import re
 import shlex
+import subprocess
+import sys
 from glob import glob
 from pathlib import Path
 
+import follow_tutorials
 import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 import record_interface
 import write_options
@@ -19,7 +23,8 @@ from twoway_dist.options import Reading
 
 ROOT = Path(__file__).parents[1]
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*\b")
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+GUIDES = [page for page in PAGES if page.parent.name != "tutorials" and page.name != "README.md"]
 
 
 def blocks(page):
@@ -54,10 +59,8 @@ def check_output(command, *arguments):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch, twoway, request):
-    if page.name == "tutorial.md":
-        (tmp_path / "factors").symlink_to(request.getfixturevalue("public_data") / "factors")
+@pytest.mark.parametrize("page", [page for page in GUIDES if blocks(page)], ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch, twoway):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     names = {}
@@ -79,14 +82,36 @@ def test_examples(page, tmp_path, monkeypatch, twoway, request):
         assert len(np.unique(names["labels"].window_state)) > 1
 
 
+@pytest.mark.slow
+def test_the_chromatin_tutorial(tmp_path, public_data, monkeypatch):
+    """The cluster's tutorial takes minutes, so scripts/check_install follows that one."""
+    monkeypatch.setenv("TWOWAY_DATA_FROM", str(public_data))
+    follow_tutorials.follow("chromatin", tmp_path)
+    folds = pd.read_table(tmp_path / "states/enrichment.tsv", index_col=0)["gene starts"]
+    assert folds.filter(like="TssA").max() > 20 and "TssBiv" in "".join(folds.index)
+    assert pd.read_table(tmp_path / "people/differences.tsv").q[0] < 1e-10
+
+
+@pytest.mark.slow
+def test_the_clones_tutorial(tmp_path, public_data, monkeypatch):
+    monkeypatch.setenv("TWOWAY_DATA_FROM", str(public_data))
+    follow_tutorials.follow("clones", tmp_path)
+    cells = pd.read_table(tmp_path / "clones/clusters.tsv").query("not is_misfit")
+    table = pd.crosstab(cells.feature.str.split("-").str[0], cells.cluster) > 0
+    assert (table.sum() == 1).all() and table.sum(axis=1).between(2, 4).all()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_flags_and_names_exist(page):
     text, known = page.read_text(), record_interface.interface()
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         headings = re.findall(r"(?m)^#+ (.*)", linked.read_text()) if anchor else []
-        assert linked.exists() and anchor in ["", *(h.lower().replace(" ", "-") for h in headings)], target
-    for command, rest in re.findall(r"\btwoway ([a-z]+)((?:[^`\n#|]|(?<=\\)\n)*)", text):
+        assert linked.exists() and anchor in [
+            "",
+            *(re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings),
+        ], target
+    for command, rest in re.findall(r"\btwoway ([a-z][a-z-]+)((?:[^`\n#|]|(?<=\\)\n)*)", text):
         assert set(FLAG.findall(rest)) <= {*known["commands"][command], "--help"}, rest
     every = {flag: facts for flags in known["commands"].values() for flag, facts in flags.items()}
     ours = re.sub(r"(?m)^dask .*|`(LearnModel|dask) [^`]*`", "", text)
@@ -95,6 +120,7 @@ def test_links_flags_and_names_exist(page):
         assert value in every[flag]["choices"] or not every[flag]["choices"], (flag, value)
     for name, given in re.findall(r"\btw\.((?:plot\.)?\w+)(\([^()]*\))?", text):
         taken = [argument for argument, *_ in known["names"][name]] + Reading.names() * (name == "read")
+        taken += ["cmap", "vmax"] * ("style" in taken)
         assert set(re.findall(r"(\w+)=", given)) <= set(taken), name
     for path in re.findall(r"`((?:scripts|tests|deploy|twoway_dist)/[\w./]+)`", text):
         assert (ROOT / path).exists(), path
@@ -117,13 +143,14 @@ def test_the_page_of_options_is_up_to_date():
     assert write_options.PAGE.read_text() == write_options.page(), "run scripts/write_options.py"
 
 
-def test_every_public_name_is_documented():
-    api = (ROOT / "docs/api.md").read_text()
-    functions, plots = api.split("## Plots")
-    for name in set(tw.__all__) - {"__version__", "plot"}:
-        assert re.search(rf"`{name}\(|`tw\.{name}`", functions), name
-    for name in tw.plot.__all__:
-        assert f"`{name}(" in plots, name
+@pytest.mark.slow
+def test_the_site_builds_strictly_with_every_public_name(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    api = (tmp_path / "api.html").read_text()
+    for name in {*tw.__all__, *(f"report.plot.{name}" for name in tw.plot.__all__)} - {"__version__", "plot"}:
+        assert f'id="twoway_dist.{name}"' in api, name
 
 
 @pytest.mark.slow

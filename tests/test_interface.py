@@ -20,7 +20,8 @@ def test_names_arguments_and_defaults_remain(both):
         positional = [a for a in arguments if a[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert all(argument in now[name] for argument in arguments), name
-        assert all(default is not None for *_, default in (a for a in now[name] if a not in arguments)), name
+        new = [a for a in now[name] if a not in arguments]
+        assert all(default is not None or kind == "VAR_KEYWORD" for _, kind, default in new), name
 
 
 def test_flags_remain(both):

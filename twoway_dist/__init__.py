@@ -15,17 +15,20 @@ if TYPE_CHECKING:
     from twoway_dist.api.decoding import decode, predict
     from twoway_dist.api.fitting import fit
     from twoway_dist.api.interpreting import compare, enrichment, genes, neighbourhood
-    from twoway_dist.api.models import load, make_model
+    from twoway_dist.api.models import make_model
     from twoway_dist.api.repeating import reproducibility
     from twoway_dist.api.scoring import loglik
     from twoway_dist.api.selection import select
     from twoway_dist.api.simulation import simulate
+    from twoway_dist.api.subsetting import region, segments
     from twoway_dist.api.transforming import normal_scores, transform
     from twoway_dist.api.uncertainty import standard_errors
     from twoway_dist.pipeline.automatic import auto
     from twoway_dist.pipeline.panels import fit_panels
+    from twoway_dist.pipeline.writing import write_results
     from twoway_dist.readers.reading import read
     from twoway_dist.report import plot
+    from twoway_dist.report.saved import load
     from twoway_dist.store.stores import save
 
 _HOMES = {
@@ -42,7 +45,10 @@ _HOMES = {
     "select": "api.selection",
     "transform": "api.transforming",
     "fit": "api.fitting",
-    "load": "api.models",
+    "load": "report.saved",
+    "region": "api.subsetting",
+    "segments": "api.subsetting",
+    "write_results": "pipeline.writing",
     "loglik": "api.scoring",
     "make_model": "api.models",
     "normal_scores": "api.transforming",
@@ -74,12 +80,15 @@ __all__ = [
     "plot",
     "predict",
     "read",
+    "region",
     "reproducibility",
     "save",
+    "segments",
     "select",
     "simulate",
     "standard_errors",
     "transform",
+    "write_results",
 ]
 
 

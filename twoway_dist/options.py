@@ -365,9 +365,11 @@ class Reporting(Group):
 
     export: tuple[str, ...] = option(
         (),
-        Choice(among=("bed9", "bigwig", "tsv", "chromhmm", "hub", "igv", "predicted"), repeats=True),
+        Choice(
+            among=("bed9", "bigwig", "tsv", "chromhmm", "hub", "igv", "predicted", "figures"), repeats=True
+        ),
         "Also write a coloured track, state probabilities, parameter tables, ChromHMM's files, a UCSC track "
-        "hub, an IGV session, or each feature's predicted values.",
+        "hub, an IGV session, each feature's predicted values, or the figures as SVG, PDF and PNG.",
     )
     state_names: tuple[str, ...] = option(
         (), Texts("A,B,...", separator=","), "A name for each state, in order."
@@ -552,5 +554,6 @@ COMMANDS: dict[str, tuple[type[Group], ...]] = {
     "compare": (Threading, Replacing),
     "info": (Reading,),
     "warm-up": (Warming, Threading),
+    "fetch": (),
 }
 PANEL: tuple[type[Group], ...] = (Choosing, Sizing, Selecting, *_MODELLING)  # the keys of a batch file

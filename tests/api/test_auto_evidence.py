@@ -75,7 +75,7 @@ def test_one_wild_cell_changes_no_choice(draw, wild):
     data[3, 1234] = wild
     fit = tw.auto(data, **QUICK)
     assert fit.means.shape == (2, 3) and fit.family in ("poisson", "gaussian")
-    assert any("1 cell(s) lie far beyond" in line and "window 1234" in line for line in fit.choices)
+    assert any("1 value(s) lie far beyond" in line and "window 1234" in line for line in fit.choices)
     assert adjusted_rand_score(states, tw.decode(data, fit).window_state) > 0.98
 
 

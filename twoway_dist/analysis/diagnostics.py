@@ -232,9 +232,9 @@ def about_likeness(labelled: LabelledSample, model: xr.Dataset) -> list[str]:
     ratio = now[seen].mean() / usual
     faults = []
     if ratio > 3:
-        faults.append(f"its cells lie {ratio**0.5:.1f} times as far from the means, or more")
+        faults.append(f"its values lie {ratio**0.5:.1f} times as far from the means, or more")
     elif (bias := labelled.bias() / usual**0.5) > 1:
-        faults.append(f"its cells miss their means by {bias:.1f} standard deviations, all to one side")
+        faults.append(f"its values miss their means by {bias:.1f} standard deviations, all to one side")
     elif (
         kept is not None
         and labelled.paths is None

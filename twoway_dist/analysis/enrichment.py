@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from twoway_dist.analysis.enrichment_tests import EnrichmentTests, folds_of
@@ -11,24 +13,31 @@ from twoway_dist.analysis.segmentations import Segmentation
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.errors import listed, warn
 from twoway_dist.model.conversion import numbered
-from twoway_dist.readers.files import local_file
+from twoway_dist.readers.files import local_file, name_of
+from twoway_dist.readers.frames import intervals_path
 from twoway_dist.readers.names import distinct, file_labels
 from twoway_dist.readers.regions import read_regions
 from twoway_dist.readers.tracks.records import Records
 from twoway_dist.store.stores import StrPath
 from twoway_dist.variables import described
 
-Annotations = StrPath | Sequence[StrPath] | Mapping[str, StrPath]
+Intervals: TypeAlias = StrPath | pd.DataFrame
+Annotations: TypeAlias = Intervals | Sequence[Intervals] | Mapping[str, Intervals]
 TESTS = "fold_low", "fold_high", "q"
 POOLED = "pooled_"
 
 
 def read_annotations(annotations: Annotations) -> dict[str, Records]:
     if not isinstance(annotations, Mapping):
-        given = [annotations] if isinstance(annotations, str | os.PathLike) else annotations
-        paths = [os.fspath(path) for path in given]
-        annotations = dict(zip(distinct(file_labels(paths), "the annotations"), paths, strict=True))
-    return {name: read_regions(local_file(path), "coverage") for name, path in annotations.items()}
+        given = [annotations] if isinstance(annotations, str | os.PathLike | pd.DataFrame) else annotations
+        label = "annotation{}" if len(given) > 1 else "annotation"
+        paths = [intervals_path(one, label.format(n)) for n, one in enumerate(given, 1)]
+        names = distinct(file_labels([name_of(path) for path in paths]), "the annotations")
+        annotations = dict(zip(names, paths, strict=True))
+    return {
+        name: read_regions(local_file(intervals_path(one, f"the annotation {name!r}")), "coverage")
+        for name, one in annotations.items()
+    }
 
 
 def _counted(segmentation: Segmentation, tracks: list[Records]) -> EnrichmentTests:

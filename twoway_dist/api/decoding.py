@@ -87,7 +87,11 @@ def decode(
         return decode_groups(
             apply_model(prepared, model), grouping.checked_groups(groups, prepared.data), options
         )
-    return decode_applied(apply_model(prepared, model), options, Tracking())
+    labels = decode_applied(apply_model(prepared, model), options, Tracking())
+    if "state_colour" not in model.coords:
+        return labels
+    shown = {name: x for name, x in model.coords.items() if x.dims in (("state",), ("cluster",))}
+    return labels.assign_coords(shown)  # the names and colours of a results folder
 
 
 def _assembled(labeller: Labeller, is_lazy: bool) -> tuple[Any, Any]:

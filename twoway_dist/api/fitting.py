@@ -134,7 +134,7 @@ def fit(
     >>> truth = tw.make_model([0.5, 0.5], [[0.9, 0.1], [0.1, 0.9]], [[0, 4], [8, 2]], variance=1)
     >>> data = tw.simulate(truth, features=12, windows=500).value
     >>> model = tw.fit(data, clusters=2, states=2, method="variational")
-    >>> model.converged, round(float(model.variance), 1)
+    >>> bool(model.converged), round(float(model.variance), 1)
     (True, 1.0)
     """
     options = Fitting.among(
@@ -375,7 +375,7 @@ def _as_fit(prepared: PreparedData, problem: Problem, run: EMRun, trials: list[T
     )
     return model.assign_coords(feature=prepared.features).assign_attrs(
         method=run.estimator.name,
-        converged=run.stop_reason == CONVERGED,
+        converged=int(run.stop_reason == CONVERGED),  # NetCDF has no Booleans
         stop_reason=run.stop_reason,
         passes=run.passes,
         free_parameters=parameters.free_count(*parameters.shape, choices.are_pinned(known)),

@@ -12,6 +12,7 @@ from twoway_dist.data.places import window_width
 from twoway_dist.options import Reporting
 from twoway_dist.readers.anchors import read_anchors
 from twoway_dist.readers.files import local_file
+from twoway_dist.readers.frames import intervals_path
 from twoway_dist.readers.named_genes import read_genes
 from twoway_dist.readers.side_tables import read_expression
 from twoway_dist.store.stores import StrPath
@@ -56,7 +57,8 @@ def enrichment(labels: xr.Dataset, annotations: Annotations, by: str | None = No
     labels
         From `decode`, with windows on a genome.
     annotations
-        BED, GTF, GFF3 or VCF files, or a mapping of names to them. Of a GTF or GFF3, the genes are taken.
+        BED, GTF, GFF3 or VCF files, or DataFrames with chrom, start and end; or a mapping of names to them.
+        Of a GTF or GFF3, the genes are taken.
     by
         "sample" gives each sample's own. Otherwise they are pooled, and the attribute `samples` says so.
 
@@ -83,7 +85,7 @@ def enrichment(labels: xr.Dataset, annotations: Annotations, by: str | None = No
 
 def neighbourhood(
     labels: xr.Dataset,
-    anchors: StrPath,
+    anchors: StrPath | pd.DataFrame,
     flank: int = Reporting.flank,
     *,
     spacing: int | None = None,
@@ -97,7 +99,7 @@ def neighbourhood(
         From `decode`, with windows on a genome.
     anchors
         A BED, GTF, GFF3 or VCF, whose anchors are the 5' ends of its intervals or genes; or lines of
-        chromosome, position from 0, and strand.
+        chromosome, position from 0, and strand; or a DataFrame with chrom, start, end and any strand.
     flank
         The bases on each side.
     spacing
@@ -120,9 +122,9 @@ def neighbourhood(
     """
     segmentation = on_genome(labels, "a neighbourhood")
     check_by(by, segmentation)
-    sites = read_anchors(local_file(anchors))
+    file = local_file(intervals_path(anchors, "the anchors"))
     return neighbourhood_in(
-        segmentation, sites, str(anchors), window_width(labels["window_state"]), flank, spacing, by
+        segmentation, read_anchors(file), file.name, window_width(labels["window_state"]), flank, spacing, by
     )
 
 

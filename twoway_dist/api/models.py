@@ -1,4 +1,4 @@
-"""Making a model from its parameters, and opening what was saved."""
+"""Making a model from its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,8 +11,6 @@ from twoway_dist.model import checking
 from twoway_dist.model.conversion import as_dataset
 from twoway_dist.model.extensions import chain_kind
 from twoway_dist.options import FAMILY, Fitting
-from twoway_dist.readers.saved_results import load_result
-from twoway_dist.store import stores
 
 
 def make_model(
@@ -74,25 +72,3 @@ def make_model(
     for note in checking.about_start(parameters):
         warn(note)
     return as_dataset(parameters, list(coefficients or {}))
-
-
-def load(path: stores.StrPath) -> xr.Dataset:
-    """Open data, a model, labels or a selection.
-
-    Parameters
-    ----------
-    path
-        A store that `save` or the command wrote, here or at a URL; or ChromHMM's model_K.txt.
-
-    Returns
-    -------
-    xarray.Dataset
-        Large arrays stay lazy.
-
-    Examples
-    --------
-    >>> tw.save(tw.make_model([1], [[1]], [[3]], family="poisson"), "counts.zarr")
-    >>> tw.load("counts.zarr").family
-    'poisson'
-    """
-    return load_result(path)

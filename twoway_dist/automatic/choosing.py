@@ -223,7 +223,7 @@ class _Chooser:
         features = len(self.data)
         fewest = int(known.max(initial=-1).clip(-1)) + 1 + len(set(known[known < 0]))
         if self.problem.summary.observed < LEAST_CELLS:
-            self._sized((fewest, 1), ["there are too few cells to tell"] * 2)
+            self._sized((fewest, 1), ["there are too few values to tell"] * 2)
             return
         held = self._held_out(is_each(self.given.get("clusters")))
         clusters = self.given.get("clusters")

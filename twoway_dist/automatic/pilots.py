@@ -90,7 +90,7 @@ class Pilots:
         chance = CHANCE + scales + run.parameters.emissions.effects.size / 2
         margin = max(_MARGIN * (score - baseline), chance)
         gain = (other - score) / held.test.summary.observed
-        return f"(held-out log density {gain:+.2g} a cell)" if other > score + margin else ""
+        return f"(held-out log density {gain:+.2g} a value)" if other > score + margin else ""
 
     def spread_within_clusters(self, changes: Mapping[str, Any], are_logs: bool) -> float:
         """The spread of the features' means within a pilot's clusters, if its two halves agree on it.

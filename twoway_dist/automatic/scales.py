@@ -61,7 +61,7 @@ def for_peaks(excerpt: Excerpt, width: int) -> Scaling | None:
     if np.isnan(heights).mean() > 0.5:
         return None
     steps = ["above-background"]
-    reason = "the cells are peaks over a background, whose noise would take up the states"
+    reason = "the values are peaks over a background, whose noise would take up the states"
     unlike = np.nanstd(np.log(heights))
     if unlike > _UNLIKE and np.nanstd(np.log(heights / found.spread)) < 0.75 * unlike:
         steps.insert(0, "background-scores")

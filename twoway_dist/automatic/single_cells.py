@@ -138,16 +138,18 @@ def clone_choices(
         return None
 
     choices = [
-        Decision("paths", "each", f"the cells look like single cells' {scale.name}, so clones are sought"),
+        Decision("paths", "each", f"the values look like single cells' {scale.name}, so clones are sought"),
         Decision("structure", COPY_NUMBERS, "a state is a whole number of copies"),
-        Decision("family", scale.family, f"the cells are {scale.name}, some of them far out"),
+        Decision("family", scale.family, f"the values are {scale.name}, some of them far out"),
     ]
     if scale.transform:
         choices.append(Decision("transform", scale.transform, "a gain or a loss multiplies the signal"))
     if has_depths:
         choices.append(Decision("offset", (DEPTH,), "each cell has its own depth"))
     if scale.is_absolute and not given.get("reference"):
-        choices.append(Decision("ploidy", ABSOLUTE, "the cells are copy numbers already, and need no levels"))
+        choices.append(
+            Decision("ploidy", ABSOLUTE, "the values are copy numbers already, and need no levels")
+        )
     else:
         choices.append(Decision("levels", "window", _whence_levels(given, inputs)))
     count = int(labels.max()) + 1

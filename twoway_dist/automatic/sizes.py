@@ -83,11 +83,11 @@ class Sizer:
         growth.run()
         self.shape = growth.chosen
         self.reasons = [
-            f"one more would add under {100 * share:g}% to what the model explains of held-out cells"
+            f"one more would add under {100 * share:g}% to what the model explains of held-out values"
             for share in (SHARE * growth.discount, SHARE)
         ]
         if growth.has_plateau and not self.is_corrected:
-            self.reasons = ["held-out cells gain nothing from more"] * 2
+            self.reasons = ["held-out values gain nothing from more"] * 2
 
     def _recurring(self, clusters: int) -> Shape:
         """The counts from a generous fit. It has a cluster for each of a few features, or else so many."""

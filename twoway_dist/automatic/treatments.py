@@ -23,10 +23,10 @@ FAMILIES = {
     value_kinds.REAL: "gaussian",
 }
 _HOLDING = {
-    value_kinds.BINARY: "the cells are 0 or 1",
-    value_kinds.COUNTS: "the cells are counts",
-    value_kinds.SHARES: "the cells are successes out of trials",
-    value_kinds.REAL: "the cells are real numbers",
+    value_kinds.BINARY: "the values are 0 or 1",
+    value_kinds.COUNTS: "the values are counts",
+    value_kinds.SHARES: "the values are successes out of trials",
+    value_kinds.REAL: "the values are real numbers",
 }
 _WIDER = {"poisson": "negative-binomial", "binomial": "beta-binomial", "gaussian": "student-t"}
 _DEPTHS = 0.01  # the least spread of log depths within a cluster that is worth an offset
@@ -99,7 +99,7 @@ class Treating:
         may_be_levels = is_open and self.value_kind == value_kinds.COUNTS
         if may_be_levels and (dispersion := dispersion_of_levels(self.excerpt)) is not None:
             reason = (
-                "the cells are whole numbers such as copy numbers, and no counts: neighbouring windows vary "
+                "the values are whole numbers such as copy numbers, and no counts: neighbouring windows vary "
                 f"{dispersion:.2g} times as much as Poisson counts would"
             )
             return [Decision("family", "gaussian", reason)]

@@ -56,5 +56,5 @@ def clipping(data: xr.DataArray, excerpt: xr.DataArray, are_counts: bool) -> Cli
         steps = [only(steps[i], names[[i]]) for i in np.flatnonzero(by_feature)]
     else:
         steps = [only(steps[0], names[by_feature > 0])]
-    reason = f"{by_feature.sum():,} cell(s) lie far beyond all the others, from {place(data, int(first))} on"
+    reason = f"{by_feature.sum():,} value(s) lie far beyond all the others, from {place(data, int(first))} on"
     return Clipping(",".join(steps), reason)

@@ -22,6 +22,8 @@ def command(folder: str, sources: tuple[str, ...], given: dict[str, Any]) -> Non
     from twoway_dist.pipeline.adding import add_samples
 
     with reporting() as progress:
-        samples = add_samples(folder, sources, given, progress)
+        samples = add_samples(
+            folder, sources, given, progress, flags.as_typed("add", [folder, *sources], given, None)
+        )
     click.echo(f"Added {listed(samples)} to {folder}")
     click.echo(f"For the report on all the samples, run: twoway report {shlex.quote(folder)}")

@@ -30,7 +30,11 @@ def command(sources: tuple[str, ...], output: str, given: dict[str, Any]) -> Non
         parts = shortened(flags.arguments_of("fit", kept, repeated), draft, output)
         return flags.command_line("fit", parts, output.rstrip("/") + "-again")
 
-    with reporting() as progress, run_auto(sources, output, given, progress, as_command) as (results, draft):
+    typed = flags.as_typed("auto", sources, given, output)
+    with (
+        reporting() as progress,
+        run_auto(sources, output, given, progress, as_command, typed) as (results, draft),
+    ):
         model = results.model
         lines = (
             ["Chose:", *(f"  {line}" for line in model.attrs["choices"])] if model.attrs["choices"] else []

@@ -12,7 +12,7 @@ import click
 from twoway_dist.cli.terminal import logging_plans
 from twoway_dist.declarations import Choice, ChoiceByName, Number, Option, Switch, Whole
 from twoway_dist.needs import warn_unused
-from twoway_dist.options import COMMANDS, Computing
+from twoway_dist.options import COMMANDS, Computing, Resuming
 
 data = click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
 folder = click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the results.")
@@ -99,6 +99,14 @@ def arguments_of(name: str, sources: Sequence[str], given: Mapping[str, Any]) ->
     return parts
 
 
-def command_line(name: str, parts: Sequence[list[str]], output: str) -> str:
+def command_line(name: str, parts: Sequence[list[str]], output: str | None) -> str:
     """The command with those arguments, quoted for a shell."""
-    return shlex.join(["twoway", name, *(word for part in parts for word in part), "-o", output])
+    ending = [] if output is None else ["-o", output]
+    return shlex.join(["twoway", name, *(word for part in parts for word in part), *ending])
+
+
+def as_typed(name: str, sources: Sequence[str], given: Mapping[str, Any], output: str | None) -> str:
+    """The command for a report's methods, without the flags that say where and how it ran."""
+    left_out = {*Computing.names(), *Resuming.names()}
+    parts = arguments_of(name, sources, {key: value for key, value in given.items() if key not in left_out})
+    return command_line(name, parts, output)

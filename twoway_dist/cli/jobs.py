@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from twoway_dist.cli.flags import arguments_of, command_line
+from twoway_dist.cli.flags import arguments_of, as_typed, command_line
 from twoway_dist.cli.terminal import reporting
 
 
@@ -13,16 +13,20 @@ def run(sources: Sequence[str], output: str, given: dict[str, Any], *, is_select
     from twoway_dist.cli import descriptions
     from twoway_dist.pipeline.running import run_job
 
+    name = "select" if is_selecting else "decode" if "model" in given else "fit"
+    command = as_typed(name, sources, given, output)
     with (
         reporting() as progress,
-        run_job(sources, output, given, progress, is_selecting=is_selecting) as (results, draft),
+        run_job(sources, output, given, progress, is_selecting=is_selecting, command=command) as (
+            results,
+            draft,
+        ),
     ):
         lines = [] if results.selection is None else descriptions.of_selection(results.selection)
         lines += [] if "model" in given else descriptions.of_model(results.model)
         lines += [*descriptions.of_labels(results.labels), descriptions.of_output(output, draft)]
     if "model" not in given and _is_one_cluster(results.model):
         better = {key: x for key, x in given.items() if key != "resume"} | {"method": "variational"}
-        name = "select" if is_selecting else "fit"
         command = command_line(name, arguments_of(name, sources, better), output.rstrip("/") + "-variational")
         lines += [
             "The composite likelihood put every feature in one cluster. This sees which move together:",

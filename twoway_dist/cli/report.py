@@ -25,7 +25,7 @@ def command(folder: str, given: dict[str, Any]) -> None:
     from twoway_dist.report.additions import PARTS, Additions, load_kept, without
     from twoway_dist.report.repeatability import with_reproducibility
     from twoway_dist.report.results import Results, write_report
-    from twoway_dist.store.folders import output_folder, stores_in
+    from twoway_dist.store.folders import FIGURES, output_folder, stores_in
     from twoway_dist.store.stores import load
 
     if not {"model", "labels"} <= stores_in(folder).keys():
@@ -49,6 +49,7 @@ def command(folder: str, given: dict[str, Any]) -> None:
         for part in PARTS.keys() & forgotten:
             kept = without(kept, part)
             out.dropped.update(PARTS[part][1])
+        out.dropped.add(FIGURES)  # any are drawn again
         if "annotation" not in kept.dims:
             out.dropped.update(PARTS["annotations"][1])
         if additions.genes is not None:

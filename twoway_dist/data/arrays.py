@@ -1,6 +1,5 @@
 """Checks of the arrays that every function takes, and names for places in them."""
 
-import re
 from typing import Any
 
 import dask.array as da
@@ -8,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.errors import InputError, listed
 from twoway_dist.model import choices
 from twoway_dist.store import stores
@@ -58,30 +56,6 @@ def place(data: xr.DataArray, window: int) -> str:
     if {"chrom", "start"} <= here.keys():
         parts.append(f"{here['chrom']}:{here['start']}" + (f"-{here['end']}" if "end" in here else ""))
     return f"window {window}" + (f" ({', '.join(parts)})" if parts else "")
-
-
-def windows_in(data: xr.DataArray | xr.Dataset, region: str | None) -> slice:
-    """The windows that overlap "chr1" or "chr1:1,000-2,000", after "sample/" where there are several."""
-    if region is None:
-        return slice(0, data.sizes["window"])
-    match = re.fullmatch(r"(.+):([\d,]+)-([\d,]+)", region)
-    runs = chromosome_runs(data)
-    name = match[1] if match else region
-    spans = [span for sample, chrom, span in runs if name in (chrom, f"{sample}/{chrom}")]
-    if len(spans) != 1:
-        there = listed("/".join(filter(None, run[:2])) for run in runs)
-        raise InputError(f"the region {region!r} must name one chromosome; there are {there}")
-    if not match:
-        return spans[0]
-    start, end = (
-        data[n if n in data.coords else "start"].variable[spans[0]].values for n in ("start", "end")
-    )
-    low, high = (int(match[n].replace(",", "")) for n in (2, 3))
-    first = int(np.searchsorted(end, low, "right"))
-    stop = int(np.searchsorted(start, high))
-    if first >= stop:
-        raise InputError(f"the region {region!r} has no window")
-    return slice(spans[0].start + first, spans[0].start + stop)
 
 
 def by_cluster(known: np.ndarray, memberships: np.ndarray, clusters: int) -> Any:

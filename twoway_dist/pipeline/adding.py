@@ -18,16 +18,17 @@ from twoway_dist.engine.storage.snapshots import watching
 from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.model import choices
 from twoway_dist.options import Computing, Decoding, Reading
-from twoway_dist.pipeline.inputs_record import with_sources
+from twoway_dist.pipeline.inputs_record import provenance_of, with_sources
 from twoway_dist.pipeline.job import Job
 from twoway_dist.progress import Progress, Tracking
-from twoway_dist.readers.reading import read_with
+from twoway_dist.readers.reading import noting_files, read_with
 from twoway_dist.readers.unused_options import used_by_a_job
 from twoway_dist.report.additions import PARTS, STORE, load_kept, without
 from twoway_dist.report.exports import write_beds
 from twoway_dist.report.picture import extended, picture_of
+from twoway_dist.report.provenance import Provenance
 from twoway_dist.store.appending import write_appended
-from twoway_dist.store.folders import output_folder, stores_in
+from twoway_dist.store.folders import FIGURES, output_folder, stores_in
 from twoway_dist.store.stores import load, save
 
 # Files about all the samples together, which `twoway report` writes again from the stores.
@@ -38,6 +39,7 @@ _OUTDATED = (
     "differences.bed",
     "sample_agreement.tsv",
     "variation.bedGraph",
+    FIGURES,
 )
 
 
@@ -63,7 +65,7 @@ def _check_data(folder: str, labels: xr.Dataset, data: xr.DataArray) -> None:
 
 
 def add_samples(
-    folder: str, sources: Sequence[str], given: Mapping[str, Any], progress: Progress
+    folder: str, sources: Sequence[str], given: Mapping[str, Any], progress: Progress, command: str
 ) -> list[str]:
     """Append to the labels, and write the new samples' BEDs. Returns those samples."""
     if not {"model", "labels"} <= stores_in(folder).keys():
@@ -82,7 +84,8 @@ def add_samples(
         job = Job.of({**given, "model": folder})
         assert job.model is not None
         progress("reading", 0, None, None)
-        data = read_with(sources, Reading.among(given), used_by_a_job(given))
+        with noting_files() as read:
+            data = read_with(sources, Reading.among(given), used_by_a_job(given))
         _check_data(folder, labels, data)
         case = apply_model(job.prepare(data), job.model)
         if not choices.are_pinned(case.problem.known):
@@ -103,7 +106,8 @@ def add_samples(
                 kept, labels.sizes["window"], picture_of(case, more), more.sizes["window"], places
             )
         if kept.attrs:
-            _save_kept(kept, sources, out.draft)
+            provenance = Provenance.of(kept.attrs).followed_by(provenance_of(sources, read, given, command))
+            _save_kept(kept.assign_attrs(provenance.as_attrs()), sources, out.draft)
         out.dropped.update(_OUTDATED, *(files for _, files in PARTS.values()))
     return sample_names(more)
 

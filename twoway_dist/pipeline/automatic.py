@@ -21,7 +21,7 @@ from twoway_dist.pipeline.resolution import Resolution
 from twoway_dist.pipeline.running import claimed
 from twoway_dist.progress import Progress, Tracking, with_bar
 from twoway_dist.readers.covariates import read_regressor_inputs, without_missing_regressors
-from twoway_dist.readers.reading import read_with
+from twoway_dist.readers.reading import noting_files, read_with
 from twoway_dist.readers.spacing import in_memory
 from twoway_dist.readers.unused_options import used_by_a_job
 from twoway_dist.report.results import Results
@@ -126,16 +126,19 @@ def run_auto(
     given: Mapping[str, Any],
     progress: Progress,
     as_command: Callable[..., str],
+    typed: str,
 ) -> Iterator[tuple[Results, Path]]:
     """Make the choices and run the job. Like `run_job`, it gives the results and their draft folder.
 
-    `as_command` words the fit that repeats it, from its sources, its options and the draft folder.
+    `as_command` words the fit that repeats it, from its sources, its options and the draft folder. `typed`
+    is the command that the user gave.
     """
     first = Job.of(given)
     with claimed(output, given) as out:
         progress("reading", 0, None, None)
         resolution = Resolution(sources, given)
-        data = read_with(resolution.sources, resolution.reading, used_by_a_job(given))
+        with noting_files() as files:
+            data = read_with(resolution.sources, resolution.reading, used_by_a_job(given))
         data, chosen = choices_for(data, resolution.given, first.known_clusters, progress)
         chosen.choices[:0] = resolution.choices
         shown = whole = resolution.given | chosen.options
@@ -148,7 +151,7 @@ def run_auto(
                 c._replace(value=shown[c.option]) if c.value is sizes else c for c in chosen.choices
             ]
         command = as_command(resolution.sources, shown, out.draft)
-        job = Job.of(whole, sources=resolution.sources)
+        job = Job.of(whole, sources=resolution.sources).made_from(resolution.sources, files, typed)
         remark = lambda model: chosen.recorded(model).assign_attrs(command=command)  # noqa: E731
         yield (
             job.run(

@@ -10,9 +10,10 @@ import xarray as xr
 from twoway_dist.data.applied_model import AppliedModel, apply_model
 from twoway_dist.data.preparation import PreparedData
 from twoway_dist.errors import InputError, warn
-from twoway_dist.options import Applying, Reading, Shifting
+from twoway_dist.options import Applying, Pinning, Reading, Shifting, Sizing
 from twoway_dist.readers.covariates import read_regressor_inputs, without_missing_regressors
 from twoway_dist.readers.reading import read_with
+from twoway_dist.report.provenance import Provenance, checksums_of
 
 _GROUPS = Reading, Shifting, Applying
 
@@ -35,6 +36,18 @@ def record_of(sources: Sequence[str], given: Mapping[str, Any]) -> str:
         if value is not None and option.name != "model":
             options[option.name] = value
     return json.dumps({"sources": [_absolute(source) for source in sources], "options": options}, default=int)
+
+
+def provenance_of(
+    sources: Sequence[str], files: Sequence[str], given: Mapping[str, Any], command: str
+) -> Provenance:
+    """`files` are those that were read for the sources, which may be folders and sample sheets."""
+    named: list[Any] = []
+    for option in (option for group in (*_GROUPS, Sizing, Pinning) for option in group.options()):
+        if option.kind.is_path and (value := given.get(option.name)) is not None:
+            named += option.check(value) if option.kind.repeats else [value]
+    checksums = checksums_of([*files, *named])
+    return Provenance(list(map(os.fspath, sources)), [command] if command else [], checksums)
 
 
 def with_sources(record: str, sources: Sequence[str]) -> str:

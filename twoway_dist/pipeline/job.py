@@ -32,7 +32,7 @@ from twoway_dist.options import (
     Transforming,
     Validating,
 )
-from twoway_dist.pipeline.inputs_record import record_of
+from twoway_dist.pipeline.inputs_record import provenance_of, record_of
 from twoway_dist.progress import Tracking
 from twoway_dist.readers.covariates import read_known, read_regressor_inputs, without_missing_regressors
 from twoway_dist.readers.saved_results import load_model
@@ -96,6 +96,11 @@ class Job:
         additions = additions.after(earlier) if earlier else additions
         additions = replace(additions, inputs=record_of(sources, given) if sources else "")
         return cls(given, model, earlier is None, grid, read_known(known) if known else None, additions)
+
+    def made_from(self, sources: Sequence[str], files: Sequence[str], command: str = "") -> "Job":
+        """The job, whose report then names that command and has the checksums of those files."""
+        provenance = provenance_of(sources, files, self.given, command).followed_by(self.additions.provenance)
+        return replace(self, additions=replace(self.additions, provenance=provenance))
 
     def prepare(self, data: xr.DataArray) -> PreparedData:
         wanted = Transforming.among(self.given)

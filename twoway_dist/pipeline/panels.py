@@ -238,9 +238,14 @@ def _job_of(panel: Panel, data: xr.DataArray, chosen: dict[str, Any]) -> Job:
     return Job.of(given, is_selecting=panel.is_selecting, sources=panel.given.get("input", ()))
 
 
+def _to_run(job: Job, panel: Panel) -> Job:
+    sources = panel.given.get("input", ())
+    return job.made_from(sources, sources)
+
+
 def _run_auto(job: Job, panel: Panel, data: xr.DataArray, draft: Path, tracking: Tracking) -> None:
     data, chosen = choices_for(data, job.given, job.known_clusters, silent)
-    job = _job_of(panel, data, chosen.options)
+    job = _to_run(_job_of(panel, data, chosen.options), panel)
     job.run(job.prepare(data), draft, tracking, chosen.recorded)
 
 
@@ -259,7 +264,7 @@ def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[st
             if job.given.get("auto"):
                 _run_auto(job, panel, data, out.draft, tracking)
             else:
-                job.run(prepared, out.draft, tracking)
+                _to_run(job, panel).run(prepared, out.draft, tracking)
             files = sorted(path.name for path in out.draft.iterdir())
             status = "fitted"
         draft = record.with_suffix(".part")
@@ -289,4 +294,4 @@ def _run(data: xr.DataArray, panel: Panel, folder: Path, force: bool) -> dict[st
         "warnings": notes,
         "thinned": thinned_states(labels),
         "feature_clusters": None if is_pinned else clusters[clusters > 0],
-    } | {key: model.attrs[key] for key in ("method", "converged")}
+    } | {"method": model.attrs["method"], "converged": bool(model.attrs["converged"])}

@@ -16,7 +16,7 @@ from twoway_dist.needs import warn_unused
 from twoway_dist.options import PANEL, Computing, Reading, Resuming
 from twoway_dist.pipeline.job import Checkpoints, Job
 from twoway_dist.progress import Progress, Tracking
-from twoway_dist.readers.reading import read_with
+from twoway_dist.readers.reading import noting_files, read_with
 from twoway_dist.readers.unused_options import used_by_a_job
 from twoway_dist.report.results import Results
 from twoway_dist.store.folders import Output, output_folder
@@ -60,7 +60,13 @@ def claimed(output: str, given: Mapping[str, Any]) -> Iterator[Output]:
 
 @contextmanager
 def run_job(
-    sources: Sequence[str], output: str, given: Mapping[str, Any], progress: Progress, *, is_selecting: bool
+    sources: Sequence[str],
+    output: str,
+    given: Mapping[str, Any],
+    progress: Progress,
+    *,
+    is_selecting: bool,
+    command: str = "",
 ) -> Iterator[tuple[Results, Path]]:
     """Give the results and their draft folder, which is published when the block ends."""
     job = Job.of(given, is_selecting=is_selecting, sources=sources)
@@ -68,7 +74,9 @@ def run_job(
     resume = Resuming.among(given).resume
     with claimed(output, given) as out:
         progress("reading", 0, None, None)
-        prepared = job.prepare(read_with(sources, reading, used_by_a_job(given)))
+        with noting_files() as files:
+            prepared = job.prepare(read_with(sources, reading, used_by_a_job(given)))
+        job = job.made_from(sources, files, command)
         warn_unused(PANEL, situation(given, prepared.data))
         if job.is_fitting and not resume:  # it would follow some other selection
             Checkpoints.named_after(out.checkpoint).chosen.unlink(missing_ok=True)

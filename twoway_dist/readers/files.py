@@ -38,6 +38,21 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
 }
 
 
+class LabelledPath(str):
+    """The path of a scratch file, with the name by which messages and features know it."""
+
+    label: str
+
+    def __new__(cls, path: str, label: str = "") -> "LabelledPath":
+        labelled = super().__new__(cls, path)
+        labelled.label = label
+        return labelled
+
+
+def name_of(path: stores.StrPath) -> str:
+    return path.label if isinstance(path, LabelledPath) else os.fspath(path)
+
+
 @dataclass(frozen=True)
 class File:
     """A file to read. It prints as the user named it, which for a pipe is not where its bytes are."""
@@ -163,7 +178,7 @@ def local_file(path: stores.StrPath) -> File:
     if os.path.isdir(place):
         raise InputError(f"{path} is a folder, and a file is needed")
     if os.path.isfile(place):
-        return File(place, os.fspath(path))
+        return File(place, name_of(path))
     if not Path(place).is_fifo():
         raise InputError(f"{path} is not a file or a pipe")
     copy = os.path.join(scratch.folder(), "pipe")  # a pipe can be read only once

@@ -1,4 +1,4 @@
-"""How much the readers take. docs/inputs.md states the same figures."""
+"""How much the readers take. docs/formats.md states the same figures."""
 
 import math
 

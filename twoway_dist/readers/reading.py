@@ -1,7 +1,9 @@
 """Reading data: the one path from a user's files to an array."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import xarray as xr
@@ -9,6 +11,7 @@ import xarray as xr
 from twoway_dist.data.groups import with_groups
 from twoway_dist.errors import InputError, listed, one_warning_for_each_cause
 from twoway_dist.options import Reading
+from twoway_dist.readers import frames
 from twoway_dist.readers.cells import anndata_cells
 from twoway_dist.readers.combine import combine
 from twoway_dist.readers.entries import joint_format, recognised, with_sheets_listed
@@ -19,6 +22,8 @@ from twoway_dist.readers.tracks import binning
 from twoway_dist.readers.unused_options import FOR_ANY_ARRAY, used_by_binning, used_by_files, warn_of_unused
 from twoway_dist.store.stores import StrPath, is_store
 
+_NOTED: ContextVar[list[str]] = ContextVar("files read")
+
 
 def read(path: StrPath | Sequence[StrPath] | Any, **options: Any) -> xr.DataArray:
     """Read tables, tracks, a sample sheet, a folder or a store as one array.
@@ -26,10 +31,11 @@ def read(path: StrPath | Sequence[StrPath] | Any, **options: Any) -> xr.DataArra
     Parameters
     ----------
     path
-        One, or a list; or an AnnData object. docs/inputs.md describes the formats.
+        One, or a list; an AnnData object; or a DataFrame, or a mapping of features' names to DataFrames.
+        Columns named chrom, start and end follow bioframe's convention. The manual lists the formats.
     **options
-        The reading options of docs/options.md. Tracks need `window` (a width) and `chrom_sizes`, or
-        `windows` (a BED).
+        The manual's reading options. Tracks need `window` (a width) and `chrom_sizes`, or `windows` (a BED).
+        `windows`, `blacklist` and `chrom_sizes` may be DataFrames too, and the last a Series.
 
     Returns
     -------
@@ -47,7 +53,7 @@ def read(path: StrPath | Sequence[StrPath] | Any, **options: Any) -> xr.DataArra
         raise InputError(
             f"unknown reading option {listed(sorted(unknown))}; there are {', '.join(Reading.names())}"
         )
-    return in_memory(read_with(path, Reading(**options)))
+    return in_memory(read_with(*frames.as_files(path, Reading(**options))))
 
 
 def read_with(
@@ -71,12 +77,14 @@ def read_entries(entries: list[Entry], options: Reading, used_later: Collection[
     """Read files whose formats are decided as one array. The other arguments are as for `read_with`."""
     with one_warning_for_each_cause() as sources:
         sources.update(entry.file.name for entry in entries)
+        _note_files(entries)
         if joint := joint_format(entries):
             data = filtered(joint.read_all([entry.file for entry in entries], options), options)
             used = used_by_files(entries, options) | FOR_ANY_ARRAY
         elif options.binning:
             tracks = _tracks(entries, options)
             sources.update(entry.file.name for entry in tracks)
+            _note_files(tracks)
             group_of = {entry.sample: entry.group for entry in tracks if entry.sample and entry.group}
             data = with_groups(_in_given_windows(tracks, options), group_of)
             used = used_by_files([*entries, *tracks], options) | used_by_binning(tracks, options)
@@ -89,6 +97,21 @@ def read_entries(entries: list[Entry], options: Reading, used_later: Collection[
     return data
 
 
+@contextmanager
+def noting_files() -> Iterator[list[str]]:
+    """Gives a list that gains the name of each file of data that the block reads."""
+    names: list[str] = []
+    token = _NOTED.set(names)
+    try:
+        yield names
+    finally:
+        _NOTED.reset(token)
+
+
+def _note_files(entries: Sequence[Entry]) -> None:
+    _NOTED.get([]).extend(one.file.name for entry in entries for one in (entry, *entry.controls))
+
+
 def _as_paths(path: Any) -> Sequence[StrPath]:
     paths = [path] if isinstance(path, str | os.PathLike) else path
     if (
@@ -96,7 +119,7 @@ def _as_paths(path: Any) -> Sequence[StrPath]:
         or not paths
         or not all(isinstance(given, str | os.PathLike) for given in paths)
     ):
-        raise InputError(f"read takes a path or a list of paths, not {type(path).__name__}")
+        raise InputError(f"read takes a path, a list of paths or a DataFrame, not {type(path).__name__}")
     return paths
 
 

@@ -33,3 +33,12 @@ def load_model(path: stores.StrPath) -> xr.Dataset:
     if "transition" not in model:
         raise InputError(f"{path} holds no model; give a fit's folder or its model.zarr")
     return model
+
+
+def as_labels(labels: xr.Dataset | stores.StrPath) -> xr.Dataset:
+    """Labels as they are, or from their store or a results folder."""
+    if isinstance(labels, str | os.PathLike):
+        labels = stores.load(stores_in(labels).get("labels", labels))
+    if not isinstance(labels, xr.Dataset) or "window_state" not in labels:
+        raise InputError("this needs labels, which decode gives, or a folder of results")
+    return labels

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from twoway_dist.errors import InputError, listed, warn
 from twoway_dist.options import Reporting
 from twoway_dist.readers.anchors import Anchors, read_anchors
 from twoway_dist.readers.chrom_sizes import read_chrom_sizes
-from twoway_dist.readers.files import local_file
+from twoway_dist.readers.files import local_file, name_of
 from twoway_dist.readers.label_tables import Setting, read_settings
 from twoway_dist.readers.named_genes import Genes, read_genes
 from twoway_dist.readers.names import distinct, file_labels
@@ -34,6 +34,7 @@ from twoway_dist.readers.tracks.records import Records
 from twoway_dist.report import browsers, gene_results
 from twoway_dist.report.legend import Legend, check_settings, kept_settings
 from twoway_dist.report.meanings import suggested
+from twoway_dist.report.provenance import Provenance, checksums_of
 from twoway_dist.store.stores import is_store, load
 
 STORE = "report.zarr"
@@ -106,6 +107,7 @@ class Additions:
     genes: Genes | None
     expression: pd.DataFrame | None
     inputs: str = ""  # the record of where the data came from
+    provenance: Provenance = field(default_factory=lambda: Provenance.of({}))
 
     @classmethod
     def of(cls, given: Mapping[str, Any], states: Sequence[int], clusters: int = 0) -> "Additions":
@@ -120,7 +122,7 @@ class Additions:
             raise InputError(f"{count} states need {count} names, not {listed(names)}")
         settings = [setting for path in options.name_files for setting in read_settings(local_file(path))]
         check_settings(settings, {"state": max(states), "cluster": clusters})
-        labels = distinct(file_labels(options.anchors), "the anchors")
+        labels = distinct(file_labels([name_of(path) for path in options.anchors]), "the anchors")
         anchors = {
             label: read_anchors(local_file(path)) for label, path in zip(labels, options.anchors, strict=True)
         }
@@ -131,9 +133,10 @@ class Additions:
         )
         genes = read_genes(local_file(options.genes)) if options.genes else None
         expression = read_expression(local_file(options.expression)) if options.expression else None
-        return cls(
-            options, read_annotations(options.annotations), anchors, settings, lengths, genes, expression
-        )
+        annotations = read_annotations(options.annotations)
+        files = *options.annotations, *options.anchors, options.genes, options.expression
+        provenance = Provenance([], [], checksums_of(files))
+        return cls(options, annotations, anchors, settings, lengths, genes, expression, "", provenance)
 
     def after(self, folder: str) -> "Additions":
         """Return these additions with the names of a folder of results beneath their own."""
@@ -195,7 +198,7 @@ class Additions:
             names = xr.DataArray(np.array(list(self.anchors), object), dims="anchors", name="anchors")
             kept = without(kept, "anchors").assign(neighbourhood=xr.concat(folds, names))
         return kept.assign_attrs(
-            attrs,
+            attrs | Provenance.of(attrs).followed_by(self.provenance).as_attrs(),
             report_format=FORMAT_VERSION,
             exports=sorted({*attrs.get("exports", []), *options.export}),
             genome=options.genome or attrs.get("genome", ""),

@@ -79,7 +79,8 @@ def _agreement(variation: Variation) -> dict[str, Any]:
     }
 
 
-def _chromosomes(variation: Variation) -> dict[str, Any]:
+def along_chromosomes(variation: Variation) -> tuple[dict[str, np.ndarray], float]:
+    """The longest chromosomes' mean scores in pixels of one size, and the score that nearly all are under."""
     by_length = sorted(variation.bins, key=lambda chrom: -variation.bins[chrom][0][-1])
     longest = variation.bins[by_length[0]][0][-1]
     rows = {}
@@ -89,7 +90,11 @@ def _chromosomes(variation: Variation) -> dict[str, Any]:
         firsts = np.maximum(edges.searchsorted(pixels, "right") - 1, 0)
         sums, counts = np.add.reduceat([np.nan_to_num(scores), ~np.isnan(scores)], firsts, 1)
         rows[chrom] = sums / np.where(counts > 0, counts, np.nan)
-    high = np.quantile(np.nan_to_num(np.concatenate(list(rows.values()))), 0.995)
+    return rows, float(np.quantile(np.nan_to_num(np.concatenate(list(rows.values()))), 0.995))
+
+
+def _chromosomes(variation: Variation) -> dict[str, Any]:
+    rows, high = along_chromosomes(variation)
     return {
         "rows": [
             (chrom, len(row) / _PIXELS, _shaded_picture(row[None] / (high or 1)))
@@ -116,7 +121,7 @@ def _regions(variation: Variation, keys: Keys, usual: np.ndarray) -> dict[str, A
         commonest = [v for v in np.argsort(-shares, kind="stable")[:_COMMONEST] if shares[v]]
         rows.append(
             {
-                "place": f"{region.chrom}:{region.start + 1:,}-{region.end:,}",
+                "place": region[:3],
                 "score": region.score,
                 "picture": inline(np.r_[keys.order + 1, 0][(totals <= levels).sum(2)], palette),
                 "states": [(css(keys.colours[v + 1]), keys.titles[v], shares[v]) for v in commonest],

@@ -1,8 +1,8 @@
 """How the samples differ: what each state covers, which states turn into which, and where."""
 
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,7 @@ ALL_PAIRS = 12  # samples; with more, each is paired with the next
 MOST_PAIRED_WINDOWS = 200_000_000  # with more, there are no pairs and no differences.bed
 _BLOCK_STATES = 2**20
 _UNLIKE_DEPTHS = 2
+_RANKED = 12
 
 
 class Contrasts(NamedTuple):
@@ -35,14 +36,19 @@ class Contrasts(NamedTuple):
         Changes are counted only if it `has_pairs`.
         """
         samples = segmentation.samples
-        shape = (len(segmentation.states),) * 2
         pairs = combinations(samples, 2) if len(samples) <= ALL_PAIRS else pairwise(samples)
-        changes = {pair: np.zeros(shape, np.int64) for pair in pairs if has_pairs}
-        for key in segmentation.chroms if changes else ():
-            segments_of = {sample: segmentation.on(sample, key) for sample in samples}
+        return cls(
+            samples, segmentation.bases(), cls.changes_in(segmentation, list(pairs) if has_pairs else [])
+        )
+
+    @staticmethod
+    def changes_in(segmentation: Segmentation, pairs: list[Any]) -> dict[tuple[str, str], np.ndarray]:
+        changes = {pair: np.zeros((len(segmentation.states),) * 2, np.int64) for pair in pairs}
+        for key in segmentation.chroms:
+            segments_of = {sample: segmentation.on(sample, key) for sample in set(chain(*pairs))}
             for (a, b), table in changes.items():
                 table += shared_bases(segments_of[a], segments_of[b], table.shape)
-        return cls(samples, segmentation.bases(), changes)
+        return changes
 
     def write(self, names: list[str], unit: str, folder: Path) -> None:
         rows = (
@@ -60,6 +66,17 @@ class Contrasts(NamedTuple):
         if self.changes:
             header = ["sample_a", "sample_b", "state_a", "state_b", unit, "share_of_state_a"]
             write_table(folder / "changes.tsv", header, changes)
+
+
+def ranked_changes(table: np.ndarray) -> list[tuple[int, int, int]]:
+    """The changes that cover most: the two states less 1, and the bases."""
+    changed = table * (1 - np.eye(len(table), dtype=int))
+    largest = np.argsort(-changed, axis=None, kind="stable")[:_RANKED]
+    return [
+        (v, w, int(changed[v, w]))
+        for v, w in zip(*np.divmod(largest, len(table)), strict=True)
+        if changed[v, w]
+    ]
 
 
 def about_depths(model: xr.Dataset) -> list[str]:

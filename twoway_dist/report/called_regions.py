@@ -7,8 +7,9 @@ import pandas as pd
 
 from twoway_dist.report.colours import css
 from twoway_dist.report.exports import bed_chrom, write_bed_columns
+from twoway_dist.report.findings import length
 from twoway_dist.report.legend import Keys
-from twoway_dist.report.page import length, templates
+from twoway_dist.report.page import templates
 from twoway_dist.report.tsv import write_frame
 
 _SHOWN_REGIONS = 100
@@ -37,6 +38,7 @@ def write_regions(regions: pd.DataFrame, keys: Keys, folder: Path, page_name: st
         summary=summary_of(regions),
         attrs=regions.attrs,
         columns=list(regions.columns),
+        browser=None if page_name == "report.html" else "report.html",  # the fit's, in the same folder
         count=len(regions),
         regions=regions.head(_SHOWN_REGIONS).to_dict("records"),
         changes=[(a, b, length(total), size) for (a, b), total, size in changes.itertuples()],

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from twoway_dist.report.colours import css
+from twoway_dist.report.genome_axis import round_numbers
 from twoway_dist.report.legend import Keys
 
 _LEFT = 100
@@ -14,16 +15,6 @@ _RIGHT = 590
 _TOP = 12
 _BOTTOM = 190
 _INK = "#0072b2"
-
-
-def _ticks(low: float, high: float, least: float) -> np.ndarray:
-    rough = max((high - low) / 5, least, 1e-300)
-    step = next(
-        candidate
-        for candidate in 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
-        if candidate >= rough
-    )
-    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
 
 
 def _chart(
@@ -47,8 +38,8 @@ def _chart(
         "titles": titles,
         "lines": [(path(x, y), colour, title) for x, y, colour, title in lines],
         "dots": [(*place(x, y), title, is_marked) for x, y, title, is_marked in dots],
-        "across": [(place(x, low)[0], f"{x:,.10g}") for x in _ticks(left, right, 1)],
-        "up": [(place(left, y)[1], f"{y:,.10g}") for y in _ticks(low, high, 1e-9 * abs(high))],
+        "across": [(place(x, low)[0], f"{x:,.10g}") for x in round_numbers(left, right, 5, 1)],
+        "up": [(place(left, y)[1], f"{y:,.10g}") for y in round_numbers(low, high, 5, 1e-9 * abs(high))],
     }
 
 
@@ -59,20 +50,28 @@ def trace(model: xr.Dataset) -> dict[str, Any] | None:
     return _chart(("iteration", "objective"), [(np.arange(len(values)), values, _INK, "objective")])
 
 
+def tried_sizes(model: xr.Dataset) -> tuple[np.ndarray, ...]:
+    """The clusters, states and scores that `auto` tried; then each total size, and its best score."""
+    clusters, states, scores = (model[f"tried_{name}"].values for name in ("clusters", "states", "score"))
+    sizes = np.unique(clusters + states)
+    best = np.array([scores[clusters + states == size].max() for size in sizes])
+    return clusters, states, scores, sizes, best
+
+
 def growth(model: xr.Dataset) -> dict[str, Any] | None:
     if "tried_score" not in model:
         return None
-    clusters, states, scores = (model[f"tried_{name}"].values for name in ("clusters", "states", "score"))
-    sizes = np.unique(clusters + states)
+    clusters, states, scores, sizes, best = tried_sizes(model)
     chosen = model["means"].shape
-    best = [scores[clusters + states == size].max() for size in sizes]
     dots = [
         (u + v, score, f"{u} clusters, {v} states", (u, v) == chosen)
         for u, v, score in zip(clusters, states, scores, strict=True)
         if score >= min(best)
     ]
     return _chart(
-        ("clusters + states", "gain on a held-out cell"), [(sizes, best, _INK, "the best of each size")], dots
+        ("clusters + states", "gain on a held-out value"),
+        [(sizes, best, _INK, "the best of each size")],
+        dots,
     )
 
 

@@ -10,13 +10,10 @@ import xarray as xr
 from twoway_dist.analysis import clone_events
 from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.model.structures import NO_COPY
-from twoway_dist.report.colours import css
 from twoway_dist.report.exports import bed_chrom
-from twoway_dist.report.heat import inline
 from twoway_dist.report.legend import Legend
 from twoway_dist.report.tsv import write_table, write_unquoted
 
-_PIXELS = 3000  # of a clone's strip, at most
 _MISFITS = 300  # that the report names
 
 
@@ -107,16 +104,11 @@ def section(model: xr.Dataset, labels: xr.Dataset, legend: Legend) -> dict[str, 
     if "cluster_state" not in labels:
         return None
     used = clone_events.used_clusters(labels)
-    states = labels["cluster_state"][:, :: -(-labels.sizes["window"] // _PIXELS)].values
     misfits = labels["feature_misfit"].values
     flagged = np.flatnonzero(labels["is_misfit"].values)
     flagged = flagged[np.argsort(-misfits[flagged], kind="stable")]
     shown = {
-        "strips": [
-            (u + 1, css(legend.clusters.colours[u + 1]), inline(states[[u]], legend.states.colours))
-            for u in legend.clusters.order
-            if u + 1 in used
-        ],
+        "numbers": [u for u in (legend.clusters.order + 1).tolist() if u in used],
         "misfit_count": len(flagged),
         "misfits": [(str(labels["feature"].values[i]), misfits[i]) for i in flagged[:_MISFITS]],
         "usual_misfit": np.nanmedian(misfits),

@@ -1,8 +1,11 @@
 """One colour for each state and cluster, wherever it is shown."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
+
+from twoway_dist.errors import InputError
 
 # Okabe and Ito's colours for colour-blind readers, then Paul Tol's muted ones.
 _STATES = (
@@ -19,7 +22,7 @@ _STATES = (
     "44aa99",
     "000000",
 )
-_CLUSTERS = ("332288", "ddcc77", "117733", "88ccee", "882255", "44aa99", "999933", "aa4499", "cc6677")
+_CLUSTERS = ("404040", "858585")  # hues are the states' alone
 # From no copy to 11: blues for losses, grey for two, then ColorBrewer's oranges, reds and purples.
 _COPIES = [
     "3182bd",
@@ -35,7 +38,8 @@ _COPIES = [
     "c994c7",
     "d4b9da",
 ]
-_EMPTY = (228, 228, 228)
+MISSING = "#e4e4e4"
+_EMPTY = tuple(bytes.fromhex(MISSING[1:]))
 DIVERGING = ((33, 102, 172), (247, 247, 247), (178, 24, 43))
 SEQUENTIAL = ((247, 251, 255), (107, 174, 214), (8, 48, 107))
 
@@ -64,11 +68,17 @@ def copy_colours(count: int) -> np.ndarray:
 
 
 def cluster_colours(count: int) -> np.ndarray:
-    return _palette(_CLUSTERS, count)
+    return _palette(_CLUSTERS * (count // 2 + 1), count)
 
 
 def css(colour: Sequence[int]) -> str:
     return "#" + bytes(colour).hex()
+
+
+def rgb(colour: str) -> list[int]:
+    if not re.fullmatch("#[0-9a-fA-F]{6}", colour):
+        raise InputError(f"a colour is written as '#ff8800', not {colour!r}")
+    return list(bytes.fromhex(colour[1:]))
 
 
 def shaded(shares: np.ndarray, scale: Sequence[Sequence[int]]) -> np.ndarray:

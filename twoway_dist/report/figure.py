@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.regressors import depth_kind
-from twoway_dist.engine.storage.lazy_arrays import values_at
 from twoway_dist.model.families import family_named
 from twoway_dist.options import DEPTH
-from twoway_dist.report import overview
+from twoway_dist.report import overview, stacking
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
+from twoway_dist.report.genome_axis import GenomeAxis
 from twoway_dist.report.heat import inline
 from twoway_dist.report.legend import Legend
 from twoway_dist.report.picture import shown_features
 
 PIXELS = 800
 SHADES = 65
-_STRIP = 22
 _NAMED = 130  # rows, up to which they get their names
 _HEIGHT = 560  # pixels, for more rows than that
 _SHARES = ("bernoulli", "binomial", "beta-binomial")
@@ -41,16 +39,54 @@ class Figure:
         features = (
             self.kept["picture_feature"].values if self.has_cells else shown_features(clusters, _HEIGHT)
         )
-        ranks = np.r_[len(self.legend.clusters.names), self.legend.clusters.order.argsort()]
-        self.order = np.argsort(ranks[clusters[features]], kind="stable")
+        self.order = stacking.cluster_order(clusters[features], self.legend)
         self.features = features[self.order]
         self.clusters = clusters[features[self.order]]
         self.means = np.vstack([np.full(self.model.sizes["state"], np.nan), self.model["means"].values])
-        self.runs = chromosome_runs(self.labels)
+        self.axis = GenomeAxis.of(self.labels)
 
     @cached_property
     def path(self) -> overview.StateRuns:
         return overview.state_runs(self.labels)
+
+    @cached_property
+    def own_paths(self) -> dict[int, overview.StateRuns]:
+        return overview.own_paths(self.labels)
+
+    @property
+    def names(self) -> list[str]:
+        return self.labels["feature"].values[self.features].astype(str).tolist()
+
+    @property
+    def height(self) -> int:
+        """Of a sample's rows on the page, in pixels."""
+        rows = len(self.features)
+        return max(min(24, 9 + 120 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT
+
+    def stack(self, most_pixels: int) -> list[stacking.SampleView]:
+        """Results that were stored without their data have the fitted means in its place."""
+        if self.has_cells:
+            cells, step = self.cells(), self.kept.attrs["picture_step"]
+        else:
+            step = -(-self.labels.sizes["window"] // (4 * most_pixels))
+            at = self.path.edges.searchsorted(np.arange(0, self.labels.sizes["window"], step), "right") - 1
+            cells = np.c_[np.full(len(self.features), np.nan), self.means[self.clusters]][
+                :, self.path.states[at]
+            ]
+        return stacking.stack(
+            self.axis,
+            self.axis.pixels(most_pixels),
+            stacking.named_paths(self.path, self.own_paths, self.legend),
+            self.legend.states.order,
+            stacking.Rows(self.names, self.clusters, cells, step),
+            stacking.open_count(len(self.axis.samples), len(self.features)),
+        )
+
+    def examples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Single windows as (row, example), in the order of the states; and their states."""
+        states = self.kept["example_state"].values
+        order = np.argsort(self.legend.states.order.argsort()[states - 1], kind="stable")
+        return self.cells("example_cells")[:, order], states[order]
 
     def cells(self, name: str = "picture_cells") -> np.ndarray:
         return self.kept[name].values[self.order]
@@ -85,78 +121,69 @@ class Figure:
         """The last colour is that of a missing cell."""
         return shaded(np.r_[np.linspace(0, 1, SHADES), np.nan], DIVERGING if self.scale[2] else SEQUENTIAL)
 
-    def _painted(self, values: np.ndarray, is_averaged: bool = False) -> tuple[str, list[str]]:
-        """A picture of the rows, and the values at the ends of its colours."""
+    def shares(self, values: np.ndarray, is_averaged: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Each (..., row, column) value's place in the colours from 0 to 1, and the values at their ends.
+
+        Averaging fades values, so the colours then reach only as far as nearly all of them do.
+        """
         low, high, diverges = self.scale
         reach = 1.0
         centre = 0.5 * diverges
         away = (values - low[:, None]) / (high - low)[:, None] - centre
         if is_averaged and np.isfinite(away).any():
             reach = float(np.clip(np.nanquantile(np.abs(away), 1 - TAIL) / (1 - centre), LEAST_REACH, 1))
-        shades = np.where(np.isnan(away), SHADES, np.clip(centre + away / reach, 0, 1) * (SHADES - 1)).round()
         ends = low[0] + (high[0] - low[0]) * (centre + reach * (np.array([0, 1]) - centre))
-        words = ["low", "high"] if self.model.attrs["family"] == "mixed" else [f"{end:.3g}" for end in ends]
-        return inline(shades[:: -(-len(shades) // (2 * _HEIGHT))], self.palette), words
+        return np.clip(centre + away / reach, 0, 1), ends
 
-    def _axis(self) -> list[tuple[float, str]]:
-        """Labels, each with its share of the way along."""
-        count = self.labels.sizes["window"]
-        samples: dict[str | None, list[slice]] = {}
-        for sample, chrom, span in self.runs:
-            samples.setdefault(sample if self.runs[0][0] != self.runs[-1][0] else chrom, []).append(span)
-        if len(samples) > 1:
-            parts = [
-                (spans[0].start / count, spans[-1].stop / count, str(name)) for name, spans in samples.items()
-            ]
-            short = [(a, b, name.removeprefix("chr") if len(parts) > 8 else name) for a, b, name in parts]
-            return [((a + b) / 2, name) for a, b, name in short if (b - a) * PIXELS > 7 * len(name)]
-        at = np.unique(((np.arange(6) + 0.5) * count / 6).astype(int))
-        name = next((coord for coord in ("start", "window") if coord in self.labels.coords), None)
-        values = values_at(self.labels[name].variable, at) if name else at
-        return [
-            (
-                (j + 0.5) / count,
-                f"{position:,}" if name == "start" and values.dtype.kind in "iu" else str(position),
-            )
-            for j, position in zip(at, values, strict=True)
-        ]
+    def is_averaged(self, pixels: int) -> bool:
+        return self.labels.sizes["window"] > pixels * len(self.axis.samples)
+
+    def _picture(self, shares: np.ndarray) -> str:
+        shades = np.where(np.isnan(shares), SHADES, shares * (SHADES - 1)).round()
+        return inline(shades[:: -(-len(shades) // (2 * _HEIGHT))], self.palette)
+
+    def _words(self, ends: np.ndarray) -> list[str]:
+        return ["low", "high"] if self.model.attrs["family"] == "mixed" else [f"{end:.3g}" for end in ends]
 
     def still(self, titles: list[str]) -> dict[str, Any]:
         """Return the pictures, labels and sizes from which the template draws the figure."""
         states = self.legend.states
         rows = len(self.features)
-        count = self.labels.sizes["window"]
-        path = overview.stacked(self.path, min(PIXELS, count), _STRIP, states.order)
-        firsts = np.flatnonzero(np.diff(self.clusters, prepend=-1))
+        views = self.stack(PIXELS)
+        values = np.array([view.values for view in views if view.values is not None])
+        shares, ends = self.shares(values, self.is_averaged(PIXELS))
+        means, mean_ends = self.shares(self.means[self.clusters][:, states.order])
+        ticks, title = self.axis.ticks(PIXELS // 7)
         context = {
-            "height": max(min(24, 9 + 360 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT,
-            "names": self.labels["feature"].values[self.features].astype(str).tolist()
-            if rows <= _NAMED
-            else [],
+            "height": self.height,
+            "names": self.names if rows <= _NAMED else [],
             "rows": rows,
             "groups": [
                 (u, size, css(self.legend.clusters.colours[u]), titles[u - 1] if u else "no data")
-                for u, size in zip(self.clusters[firsts], np.diff(np.r_[firsts, rows]), strict=True)
+                for u, _, size in stacking.groups_of(self.clusters)
             ],
-            "path": inline(path, states.colours),
+            "samples": [
+                {
+                    "name": view.name,
+                    "bars": [(name, inline(bar, states.colours)) for name, bar in view.bars.items()],
+                    "values": self._picture(shares[n]) if n < len(shares) else None,
+                }
+                for n, view in enumerate(views)
+            ],
             "heading": inline(states.order[None] + 1, states.colours),
-            "axis": self._axis(),
+            "ticks": ticks,
+            "title": title,
             "bar": inline(np.arange(SHADES)[None], self.palette),
             "unit": self.unit,
+            "ends": self._words(ends),
+            "means": self._picture(means),
+            "mean_ends": self._words(mean_ends),
             "examples": None,
         }
-        context["means"], context["mean_ends"] = self._painted(self.means[self.clusters][:, states.order])
-        if not self.has_cells:
-            fitted = np.c_[np.full(rows, np.nan), self.means[self.clusters]][:, path[_STRIP // 2]]
-            return context | dict(zip(("cells", "ends"), self._painted(fitted), strict=True))
-        cells, step = overview.coarsened(self.cells(), PIXELS)
-        context["cells"], context["ends"] = self._painted(cells, step * self.kept.attrs["picture_step"] > 1)
-        example_states = self.kept["example_state"].values
-        order = np.argsort(states.order.argsort()[example_states - 1], kind="stable")
-        context["examples"] = self._painted(self.cells("example_cells")[:, order])[0]
-        context["blocks"] = [
-            (v, np.count_nonzero(example_states == v + 1)) for v in states.order if v + 1 in example_states
-        ]
+        if self.has_cells:
+            examples, example_states = self.examples()
+            context["examples"] = self._picture(self.shares(examples)[0])
+            context["blocks"] = [(v - 1, size) for v, _, size in stacking.groups_of(example_states)]
         return context
 
     @property
@@ -164,9 +191,11 @@ class Figure:
         family = self.model.attrs["family"]
         transform = self.model.attrs.get("transform", "")
         if family == "mixed":
-            return "each feature on its own scale"
+            return "value, on each feature's own scale"
+        if "state_copies" in self.model:
+            return "ratio, evened for depth" if family_named(family).counts else "log2 ratio"
         if "depth" in self.model:
             return "count over the feature's " + ("mean" if depth_kind(self.model) == DEPTH else "background")
         if family in _SHARES:
-            return "share of ones" if family == "bernoulli" else "share of successes"
+            return "share of windows with the mark" if family == "bernoulli" else "share of successes"
         return f"value after {transform[:60]}" if transform else "value"

@@ -23,6 +23,10 @@ def inline(indices: np.ndarray, palette: np.ndarray) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def ink_on(colour: np.ndarray) -> str:
+    return "#000" if colour @ [0.3, 0.6, 0.1] > 125 else "#fff"
+
+
 def heat(
     values: np.ndarray, shares: np.ndarray, scale: Sequence[Sequence[int]], form: str, errors: Any = None
 ) -> Table:
@@ -34,7 +38,7 @@ def heat(
                 "text": "" if np.isnan(value) else format(value, form),
                 "error": "" if np.isnan(error) else f"{error:.2g}",
                 "fill": css(colour),
-                "ink": "#000" if colour @ [0.3, 0.6, 0.1] > 125 else "#fff",
+                "ink": ink_on(colour),
             }
             for value, colour, error in zip(row, colours, row_errors, strict=True)
         ]

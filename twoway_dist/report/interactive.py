@@ -2,23 +2,25 @@
 
 import base64
 import hashlib
+import json
 import zlib
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from twoway_dist.analysis.segments import is_genomic
-from twoway_dist.data.chains import coordinate_turns
+from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.report import figure as still
-from twoway_dist.report import overview
+from twoway_dist.report import overview, stacking
 from twoway_dist.report.colours import css
+from twoway_dist.report.gene_results import kept_genes
+from twoway_dist.report.genome_axis import GenomeAxis
 
-_PIECES = 50_000  # positions, at most
 _LABELS = 20_000  # windows' names, at most
-_RUNS = 5000  # chromosomes, at most
+_MOST_NAMES = 100_000  # of features or of genes, that can be found
+_SCRIPTS = "places", "arrays", "tracks", "viewer", "saving"
 
 
 def _packed(content: bytes) -> str:
@@ -31,27 +33,23 @@ def _planes(values: np.ndarray) -> str:
     return _packed(little_endian.view(np.uint8).T.tobytes())
 
 
+def _packed_json(content: Any) -> str:
+    return _packed(json.dumps(content, separators=(",", ":")).encode())
+
+
 @cache
 def scripts() -> dict[str, str]:
-    """Our viewer, BokehJS as its package ships it, and the hashes that alone let the two run."""
-    spec = find_spec("bokeh")  # importing it would take a second
-    assert spec and spec.origin
-    folder = Path(spec.origin).parent / "server/static/js"
-    library = "\n".join((folder / name).read_text("utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js"))
-    viewer = (Path(__file__).parent / "templates/viewer.js").read_text("utf-8")
-    hashes = (
-        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in (viewer, library)
-    )
-    return {
-        "viewer": viewer,
-        "library": _packed(library.encode()),
-        "allowed": " ".join(f"'sha256-{digest}'" for digest in hashes),
-    }
+    """The page's one script, and the hash that alone lets it run."""
+    folder = Path(__file__).parent / "templates"
+    parts = ((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    text = '"use strict";\n' + "\n".join(parts)
+    digest = base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+    return {"text": text, "allowed": f"'sha256-{digest}'"}
 
 
-def _states(figure: still.Figure, budget: float) -> dict[str, Any]:
+def _states(path: overview.StateRuns, budget: float) -> dict[str, Any]:
     """Every run of a state; or, past the budget, those of every so many windows."""
-    edges, states, step = figure.path
+    edges, states, step = path
     while True:
         if 1.2 * len(states) <= budget or len(states) < 1000:
             packed = {
@@ -92,48 +90,64 @@ def _cells(figure: still.Figure, budget: float) -> dict[str, Any] | None:
     return {"values": text, "step": step, "middles": middles.tolist(), "units": units.tolist()}
 
 
-def _pieces(figure: still.Figure) -> list[list[float]] | None:
-    """Where each stretch of touching windows of one width begins: its window, its start, and that width."""
-    if not is_genomic(figure.labels):
-        return None
-    firsts = np.array([span.start for *_, span in figure.runs])
-    parts = []
-    for windows, coords in coordinate_turns(figure.labels):
-        start = coords["start"]
-        width = coords["end"] - coords["start"]
-        is_new = (np.diff(start) != width[:-1] * np.diff(windows)) | (np.diff(width) != 0)
-        at = np.flatnonzero(np.r_[not windows[0], is_new | np.isin(windows[1:], firsts)])
-        step = np.r_[np.diff(start) / np.diff(windows), 0]
-        is_skipping = np.r_[np.diff(windows) > 1, False]  # over windows that may have gaps between them
-        at = np.union1d(at, np.flatnonzero(is_skipping & (step != width)))
-        parts.append(np.array([windows[at], start[at], np.where(is_skipping, step, width)[at]], start.dtype))
-    pieces = np.hstack(parts)
-    if pieces.shape[1] > _PIECES:  # irregular windows: positions between those that are kept are even
-        pieces = pieces[
-            :, np.isin(pieces[0], firsts) | (np.arange(pieces.shape[1]) % -(-pieces.shape[1] // _PIECES) == 0)
-        ]
-        steps = np.diff(pieces[1]) / np.diff(pieces[0])
-        pieces[2, :-1] = np.where(np.isin(pieces[0, 1:], firsts), pieces[2, :-1], steps)
-    return pieces.tolist()
+def _places(axis: GenomeAxis) -> dict[str, Any]:
+    """Samples on one grid share their stretches. Starts are packed as the steps between them."""
+    numbers: dict[bytes, int] = {}
+    tables: list[np.ndarray] = []
+    runs = []
+    for (sample, chrom), run in axis.runs.items():
+        table = np.array(run.stretches, float)
+        number = numbers.setdefault(table.tobytes(), len(tables))
+        if number == len(tables):
+            table[1] = np.diff(table[1], prepend=0)
+            tables.append(table)
+        runs.append([sample, chrom, run.windows.start, number])
+    count = axis.data.sizes["window"]
+    names = {
+        "samples": axis.samples,
+        "chroms": axis.chroms,
+        "extents": axis.extents.tolist(),
+        "runs": runs,
+        "sizes": [table.shape[1] for table in tables],
+        "labels": axis.window_names(np.arange(count)) if count <= _LABELS else None,
+        "isGenomic": is_genomic(axis.data),
+        "isExact": axis.is_exact,
+    }
+    return {"names": _packed_json(names), "stretches": _planes(np.hstack(tables).ravel())}
+
+
+def _genes(figure: still.Figure) -> str:
+    """Those on the axis, in its order. Each has its name, id, chromosome, start, end and strand."""
+    genes = kept_genes(figure.kept)
+    if genes is None:
+        return _packed_json(None)
+    numbers = {chrom_key(name): n for n, name in enumerate(figure.axis.chroms)}
+    genes = genes.assign(chrom=genes["chrom"].map(chrom_key).map(numbers)).dropna(subset="chrom")
+    genes = genes.astype({"chrom": int}).sort_values(["chrom", "start"]).head(_MOST_NAMES)
+    genes["end"] -= genes["start"]
+    genes["start"] = np.diff(genes["start"], prepend=0)
+    return _packed_json(genes.to_dict("list"))
 
 
 def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
-    """Return all that the viewer needs, but for the two large arrays that `arrays` gives."""
+    """Return all that the viewer needs, but for the large arrays that `arrays` gives."""
     labels = figure.labels
     states = figure.legend.states
     low, high, diverges = figure.scale
     used = np.unique(figure.clusters[figure.clusters > 0]).tolist()
-    runs = figure.runs
-    is_labelled = "window" in labels.coords and labels.sizes["window"] <= _LABELS
+    others = np.setdiff1d(np.arange(labels.sizes["feature"]), figure.features)[:_MOST_NAMES]
+    features = np.r_[figure.features, others]
+    every = {
+        "names": labels["feature"].values[features].astype(str).tolist(),
+        "clusters": labels["feature_cluster"].values[features].tolist(),
+    }
     return {
-        "windows": labels.sizes["window"],
-        "runs": [[a or "", b or "", span.start, span.stop] for a, b, span in runs]
-        if len(runs) <= _RUNS
-        else [["", "", 0, labels.sizes["window"]]],
-        "pieces": _pieces(figure) if len(runs) <= _RUNS else None,
-        "labels": labels["window"].values.astype(str).tolist() if is_labelled else None,
-        "features": labels["feature"].values[figure.features].astype(str).tolist(),
-        "clusters": figure.clusters.tolist(),
+        "places": _places(figure.axis),
+        "genes": _genes(figure),
+        "features": _packed_json(every),
+        "rows": len(figure.features),
+        "opened": stacking.open_count(len(figure.axis.samples), len(figure.features)),
+        "mostSamples": stacking.MOST_SAMPLES,
         "titles": {u: titles[u - 1] for u in used},
         "means": {u: [float(f"{mean:.5g}") for mean in figure.means[u]] for u in used},
         "stateTitles": states.titles,
@@ -141,7 +155,6 @@ def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
         "stateColours": list(map(css, states.colours)),
         "palette": list(map(css, figure.palette)),
         "scale": {"low": low.tolist(), "high": high.tolist(), "centre": 0.5 * diverges},
-        "hasOnePath": "cluster_state" not in labels,
         "isMixed": figure.model.attrs["family"] == "mixed",
         "tail": still.TAIL,
         "leastReach": still.LEAST_REACH,
@@ -149,6 +162,7 @@ def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
 
 
 def arrays(figure: still.Figure, budget: float) -> dict[str, Any]:
-    """Return the path of states and the cells for the viewer, in about `budget` characters."""
-    states = _states(figure, 0.45 * budget)
-    return {"path": states, "cells": _cells(figure, budget - len(states["lengths"]) - len(states["states"]))}
+    """Return the paths of states and the cells for the viewer, in about `budget` characters."""
+    named = stacking.named_paths(figure.path, figure.own_paths, figure.legend)
+    paths = [_states(path, 0.45 * budget / len(named)) | {"name": name} for name, path in named.items()]
+    return {"paths": paths, "cells": _cells(figure, budget - len(json.dumps(paths)))}

@@ -14,6 +14,7 @@ from twoway_dist.model.families import family_named
 from twoway_dist.report import suggestions
 from twoway_dist.report.legend import Keys
 
+WEAKLY = " (weakly)"
 _WIDEST = 10_000  # bases of a window, above which it mixes the things that the names stand for
 _FAINT = 0.12  # of a cluster's range, from which it is said to be weakly high or low
 _RAISED = 4  # times a binary or count mark's least mean, from which it stands out
@@ -41,11 +42,11 @@ def cluster_titles(labels: xr.Dataset, keys: Keys) -> list[str]:
         if name != str(n):
             titles.append(name)
         elif count == len(features) > 2:
-            titles.append(f"{count:,} {word} features")
+            titles.append(f"{count:,} {word} {'cells' if 'copy_number' in labels else 'features'}")
         elif 0 < len(features) <= 2 or (0 < len(features) <= 4 and sum(map(len, names[features])) < 50):
             titles.append(", ".join(names[features]))
         else:
-            titles.append(f"cluster {n} (mostly {word})" if 2 * count > len(features) else f"cluster {n}")
+            titles.append(f"cluster C{n} (mostly {word})" if 2 * count > len(features) else f"cluster C{n}")
     return titles
 
 
@@ -112,7 +113,7 @@ def meanings(model: xr.Dataset, labels: xr.Dataset, titles: list[str]) -> list[M
         clear = order[np.abs(column[order]) >= max(_FAINT, np.abs(column[used]).max() / 2)]
         high, low = (
             [
-                f"{titles[u]} (weakly)" if abs(column[u]) < suggestions.CLEAR else titles[u]
+                titles[u] + WEAKLY if abs(column[u]) < suggestions.CLEAR else titles[u]
                 for u in clear
                 if sign * column[u] > 0
             ]

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from twoway_dist.analysis.clone_events import used_clusters
 from twoway_dist.analysis.segments import is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.places import WindowLayout
@@ -128,7 +129,9 @@ def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = F
     """The commonest state in each of `pixels` equal parts of the span: of its windows, or of its bases."""
     count = labels.sizes["state"] + 1
     if not by_position:
-        return _votes_of_windows(state_runs(labels, span), pixels, count).argmax(1)
+        path = state_runs(labels, span)
+        cuts = np.linspace(span.start, span.stop, pixels + 1)
+        return _votes(path.edges[:-1], path.edges[1:], path.states, cuts, count).argmax(1)
     cuts = np.linspace(0, float(values(labels["end"], slice(span.stop - 1, span.stop))[0]), pixels + 1)
     votes = np.zeros((pixels, count))
     for first, last in segments(labels, _SWEEP, span):
@@ -136,19 +139,43 @@ def dominant(labels: xr.Dataset, span: slice, pixels: int, by_position: bool = F
     return votes.argmax(1)
 
 
-def stacked(path: StateRuns, pixels: int, height: int, order: np.ndarray) -> np.ndarray:
-    """Return a (height, pixel) picture of the states, stacked in that `order`.
+def stacked(path: StateRuns, under: np.ndarray, height: int, order: np.ndarray) -> np.ndarray:
+    """Return (sample, height, pixel) pictures of the states, stacked in that `order`.
 
-    Each is as tall as its share of the pixel's windows.
+    `under` is from `GenomeAxis.windows_under`. A state is as tall as its share of a pixel's windows.
     """
-    totals = _votes_of_windows(path, pixels, len(order) + 1)[:, order + 1].cumsum(1)
-    levels = (np.arange(height) + 0.5)[:, None] / height * totals[:, -1]
-    return np.r_[order + 1, 0][(totals <= levels[..., None]).sum(2)]
+    cuts, places = np.unique(np.r_[under.ravel(), path.edges[[0, -1]]], return_inverse=True)
+    votes = _votes(path.edges[:-1], path.edges[1:], path.states, cuts, len(order) + 1)[:, order + 1]
+    before = np.vstack([0 * order, votes.cumsum(0)])
+    levels = (np.arange(height) + 0.5)[:, None] / height
+    pictures = []
+    for first, stop in zip(*places[:-2].reshape(under.shape), strict=True):
+        totals = (before[stop] - before[first]).cumsum(1)
+        pictures.append(np.r_[order + 1, 0][(totals <= (levels * totals[:, -1])[..., None]).sum(2)])
+    return np.array(pictures)
 
 
-def _votes_of_windows(path: StateRuns, pixels: int, count: int) -> np.ndarray:
-    cuts = np.linspace(path.edges[0], path.edges[-1], pixels + 1)
-    return _votes(path.edges[:-1], path.edges[1:], path.states, cuts, count)
+def averaged(cells: np.ndarray, step: int, under: np.ndarray) -> np.ndarray:
+    """Return (sample, row, pixel) means of cells whose columns each stand for `step` windows."""
+    first = np.minimum(under[0] // step, cells.shape[1] - 1)
+    stop = np.clip((under[1] + step // 2) // step, first + 1, cells.shape[1])
+    means = np.empty((len(cells), *first.shape), np.float32)
+    for row, line in enumerate(cells):
+        sums, counts = (np.r_[0, x.cumsum(dtype=float)] for x in (np.nan_to_num(line), ~np.isnan(line)))
+        seen = (counts[stop] - counts[first]) * (under[1] > under[0])
+        means[row] = (sums[stop] - sums[first]) / np.where(seen > 0, seen, np.nan)
+    return means.swapaxes(0, 1)
+
+
+def own_paths(labels: xr.Dataset) -> dict[int, StateRuns]:
+    """Each cluster's path by its number, if they have their own."""
+    if "cluster_state" not in labels:
+        return {}
+    paths = labels["cluster_state"]
+    return {
+        u: state_runs(labels.assign(window_state=paths.sel(cluster=u, drop=True)))
+        for u in used_clusters(labels).tolist()
+    }
 
 
 def _votes(
@@ -163,7 +190,7 @@ def _votes(
     covered[np.arange(len(cuts)), states[last]] -= overhang
     covered[:, 0] = 0
     votes = np.diff(covered, axis=0)
-    return votes * (votes > 1e-6 * (cuts[1] - cuts[0]))  # what is less is rounding
+    return votes * (votes > 1e-6 * np.diff(cuts).min())  # what is less is rounding
 
 
 def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, np.ndarray]], float, int]:

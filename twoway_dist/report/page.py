@@ -13,7 +13,6 @@ import xarray as xr
 from twoway_dist.analysis.enrichment import TESTS, pooled
 from twoway_dist.analysis.sample_variation import Variation
 from twoway_dist.analysis.segments import is_genomic
-from twoway_dist.data.transforms import brief
 from twoway_dist.model.conversion import ERROR, extra_names, flattened
 from twoway_dist.model.families import family_named
 from twoway_dist.report import (
@@ -25,12 +24,15 @@ from twoway_dist.report import (
     overview,
     repeatability,
 )
-from twoway_dist.report.by_sample import Contrasts
-from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
+from twoway_dist.report.by_sample import Contrasts, ranked_changes
+from twoway_dist.report.colours import DIVERGING, MISSING, SEQUENTIAL, css, shaded
 from twoway_dist.report.figure import Figure
-from twoway_dist.report.heat import Table, folds, heat, inline
+from twoway_dist.report.findings import Findings, length
+from twoway_dist.report.heat import Table, folds, heat, ink_on, inline
 from twoway_dist.report.legend import Keys
 from twoway_dist.report.meanings import cluster_titles, meanings
+from twoway_dist.report.methods import methods_of
+from twoway_dist.report.provenance import Provenance
 from twoway_dist.report.suggestions import Suggestion
 from twoway_dist.version import __version__
 
@@ -39,16 +41,12 @@ _STRIPS = 60
 _NAMES = 300
 _ALL_NAMES = 10_000
 _PAIRS = 6
+_CHECKSUMS = 200
 _CHANCE = 0.05  # the q value above which an enrichment is not coloured
 _MEANS = 10_000  # cells of their table; a browser is slow with many more
 _HIDDEN = {"warnings", "converged", "scaling", "choices", "command", "cells_digest"}
 _BYTES = 9_300_000  # that a page aims at; the figure's data takes what the rest leaves
 _ARRAYS = '<script type="application/json" id="arrays">'
-
-
-def length(bases: float) -> str:
-    unit = int(np.clip(np.log10(max(bases, 1)) // 3, 0, 3))
-    return f"{bases / 1000**unit:.{3 if bases / 1000**unit < 999.5 else 4}g} {('bp', 'kb', 'Mb', 'Gb')[unit]}"
 
 
 @cache
@@ -57,7 +55,7 @@ def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.globals |= {"version": __version__, "scripts": None}
+    environment.globals |= {"version": __version__, "scripts": interactive.scripts(), "missing": MISSING}
     return environment
 
 
@@ -100,7 +98,7 @@ def _spreads(model: xr.Dataset) -> list[dict[str, Any]]:
     return tables
 
 
-def _clusters(labels: xr.Dataset, keys: Keys, titles: list[str]) -> list[dict[str, Any]]:
+def _clusters(labels: xr.Dataset, keys: Keys, titles: list[str], noun: str) -> list[dict[str, Any]]:
     """Return a summary of each cluster in the order shown, and then one of the features with no data."""
     names = labels["feature"].values
     clusters = labels["feature_cluster"].values
@@ -110,10 +108,8 @@ def _clusters(labels: xr.Dataset, keys: Keys, titles: list[str]) -> list[dict[st
     for u in [*keys.order + 1, 0]:
         at = np.flatnonzero(clusters == u)
         members = [(str(names[i]), sure[i] if u and sure[i] < overview.SURE else None) for i in at[:most]]
-        title = titles[u - 1].replace(f"cluster {u}", f"{len(at):,} features", 1) if u else ""
-        summaries.append(
-            {"number": u, "colour": css(keys.colours[u]), "size": len(at), "members": members, "title": title}
-        )
+        title = titles[u - 1].replace(f"cluster C{u}", f"{len(at):,} {noun}", 1) if u else ""
+        summaries.append({"number": u, "size": len(at), "members": members, "title": title})
     return summaries
 
 
@@ -138,10 +134,12 @@ def _states(model: xr.Dataset, labels: xr.Dataset, keys: Keys, titles: list[str]
     facts = overview.state_facts(labels)
     described = meanings(model, labels, titles)
     names = keys.titles
+    brief_names = keys.brief_titles
     size = length if is_genomic(labels) else _windows
     return [
         {
             "name": names[v],
+            "brief": brief_names[v],
             "colour": css(keys.colours[v + 1]),
             "share": facts.length[v] / facts.length.sum(),
             "segments": facts.segments[v],
@@ -205,16 +203,13 @@ def _contrasts(contrasts: Contrasts | None, order: np.ndarray, pairs: int) -> di
         : _MEANS // 4 // len(order), order
     ]
     changes = []
-    for pair, table in islice(contrasts.changes.items(), min(pairs, _MEANS // 4 // len(order) ** 2)):
-        change_shares = (table / np.where(table.any(1), table.sum(1), np.nan)[:, None])[np.ix_(order, order)]
+    for (a, b), table in islice(contrasts.changes.items(), pairs):
+        ranked = [
+            {"states": (v, w), "bases": bases, "length": length(bases), "share": bases / table[v].sum()}
+            for v, w, bases in ranked_changes(table)
+        ]
         if table.any():
-            changes.append(
-                (
-                    *pair,
-                    1 - table.trace() / table.sum(),
-                    heat(change_shares, change_shares, SEQUENTIAL, ".2f"),
-                )
-            )
+            changes.append({"a": a, "b": b, "share": 1 - table.trace() / table.sum(), "ranked": ranked})
     return {
         "samples": contrasts.samples,
         "coverage": heat(shares, np.sqrt(shares), SEQUENTIAL, ".1%"),
@@ -271,43 +266,60 @@ def of_fit(
     notes += kept.attrs.get("depth_warnings", [])
     anchors = kept["anchors"].values.tolist() if "neighbourhood" in kept else []
     initial = shown["initial"].values[None] if "initial" in model else None
+    provenance = Provenance.of(kept.attrs)
+    words = (
+        {"feature": "cell", "cluster": "clone"}
+        if legend.has_copies
+        else {"feature": "feature", "cluster": "cluster"}
+    )
+    words["features"] = words["feature"] + "s"
+    clusters = _clusters(labels, legend.clusters, titles, words["features"])
+    sections = {
+        "states": states,
+        "clusters": clusters,
+        "has_lone_features": len(titles) > 1 and all(cluster["size"] == 1 for cluster in clusters[:-1]),
+        "clones": clone_results.section(model, labels, legend),
+        "contrasts": _contrasts(contrasts, order, _PAIRS if variation is None else 0),
+        "enrichment": _enrichment(kept, order),
+    }
+    findings = Findings(figure, provenance, words, sections)
     page = (
         templates()
         .get_template("fit.html")
         .render(
+            sections,
+            heading=findings.heading(),
+            findings=findings.sentences(),
+            methods=methods_of(model, labels, kept, words),
+            provenance=provenance,
+            checksums=provenance.checksum_lines()[:_CHECKSUMS],
+            words=words,
             sizes=labels.sizes,
-            attrs=model.attrs | {"transform": brief(model.attrs.get("transform", ""))},
+            attrs=model.attrs,
             genomic=is_genomic(labels),
             shifted=bool(model.attrs.get("offset")) or "coefficients" in model,
             levels=_levels(labels),
-            clones=clone_results.section(model, labels, legend),
             warnings=list(dict.fromkeys(notes)),
             figure=figure.still(titles),
             keys=[
-                (css(colour), name)
-                for colour, name in zip(legend.states.colours[1:], legend.states.titles, strict=True)
+                {"fill": css(colour), "ink": ink_on(colour), "title": title}
+                for colour, title in zip(legend.states.colours[1:], legend.states.titles, strict=True)
             ],
-            clusters=_clusters(labels, legend.clusters, titles),
-            states=states,
             titles=["", *legend.states.titles],
             has_genes="gene" in kept.dims,
             reproducibility_note=kept.attrs.get("reproducibility_note"),
             expression=gene_results.section(expression, order),
-            sure=np.average(
-                [state["sure"] for state in states], weights=[state["windows"] for state in states]
-            ),
             means=_means(shown),
             spreads=_spreads(shown),
             has_errors=f"means{ERROR}" in model,
-            scaling=labels.attrs.get("scaling"),
             transition=heat(
                 transition, np.sqrt(transition), SEQUENTIAL, ".2f", shown.get(f"transition{ERROR}")
             ),
             initial=None if initial is None else heat(initial, initial, SEQUENTIAL, ".2f"),
-            strips=_strips(labels, legend.states) if len(figure.runs) > 1 else None,
-            contrasts=_contrasts(contrasts, order, _PAIRS if variation is None else 0),
+            strips=_strips(labels, legend.states)
+            if len(figure.axis.chroms) > 1 and not figure.own_paths
+            else None,
             atlas=variation and contrasts and atlas.section(variation, legend.states, contrasts.bases),
-            enrichment=_enrichment(kept, order),
             neighbourhoods=[
                 (name, charts.neighbourhood(kept["neighbourhood"][n], legend.states))
                 for n, name in enumerate(anchors)
@@ -316,7 +328,6 @@ def of_fit(
             growth=charts.growth(model),
             trace=charts.trace(model),
             settings=_settings(model, labels),
-            scripts=interactive.scripts(),
             facts=interactive.facts(figure, titles),
         )
     )

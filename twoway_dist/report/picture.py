@@ -121,7 +121,7 @@ def shown_features(clusters: np.ndarray, most: int) -> np.ndarray:
     return np.union1d(some, firsts if len(firsts) <= most // 4 else some)
 
 
-def _example_windows(path: StateRuns, count: int) -> tuple[np.ndarray, np.ndarray]:
+def example_windows(path: StateRuns, count: int) -> tuple[np.ndarray, np.ndarray]:
     """As many of each of `count` states, spread evenly over its windows; and their states."""
     edges = -(-path.edges // path.step)
     states = path.states
@@ -147,7 +147,7 @@ def picture_of(case: AppliedModel, labels: xr.Dataset) -> xr.Dataset:
         labels["feature_cluster"].values[places], max(_ROWS, min(_CELLS // windows, 4 * _ROWS))
     )
     step = -(-windows * len(rows) // (_SPARSE_CELLS if by_runs else _CELLS))
-    examples, states = _example_windows(state_runs(labels), labels.sizes["state"])
+    examples, states = example_windows(state_runs(labels), labels.sizes["state"])
     counted = prepared.groups.rows("has_trials")[rows]
     plain = Cells(cells.sources, np.array([0, windows]))
     ((parts,),) = plain.run(_Reduced(rows, step, examples, counted, by_runs, case.parameters.emissions))

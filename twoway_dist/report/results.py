@@ -1,6 +1,7 @@
 """What goes into a results folder."""
 
 import json
+import os
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,15 +42,23 @@ from twoway_dist.report.by_sample import (
 )
 from twoway_dist.report.exports import write_clusters, write_segments
 from twoway_dist.report.figure import Figure
-from twoway_dist.report.legend import Legend
+from twoway_dist.report.legend import COORDINATES, Legend
 from twoway_dist.report.meanings import suggested
 from twoway_dist.report.picture import picture_of
+from twoway_dist.report.provenance import Provenance
 from twoway_dist.report.tsv import write_frame, write_table
+from twoway_dist.store.folders import FIGURES
 from twoway_dist.store.stores import load, save
 from twoway_dist.variables import described
 
 PREDICTED = "predicted.zarr"
-_NAMED = {"bed9", "tsv", "hub", "igv"}  # exports that hold names or colours, which every report writes again
+_NAMED = {
+    "bed9",
+    "tsv",
+    "hub",
+    "igv",
+    "figures",
+}  # exports that hold names or colours, which every report writes again
 
 
 class Results(NamedTuple):
@@ -68,6 +77,7 @@ def write_results(
     """Write a model, its labels and all that follows from them into a draft folder."""
     model, labels, selection = results
     legend = additions.legend_for(model, labels)
+    model = model.drop_vars(COORDINATES, errors="ignore")
     if legend.states.are_named:
         names = described("state_name", legend.states.names)
         model, labels = (dataset.assign_coords(state_name=names) for dataset in (model, labels))
@@ -128,7 +138,7 @@ def write_report(
         additions.annotations
         or additions.anchors
         or additions.genes
-        or set(additions.options.export) - {"tsv", "predicted"}
+        or set(additions.options.export) - {"tsv", "predicted", "figures"}
     ):
         warn("the windows are on no genome, so there are no tracks and no enrichment")
     kept = additions.added_to(kept, labels, segmentation)
@@ -160,12 +170,15 @@ def write_report(
     legend.write(folder, suggestions)
     save(kept, folder / STORE)
     del segmentation
-    (folder / "report.html").write_text(
-        page.of_fit(
-            Figure(model, labels, legend, kept), contrasts, selection, suggestions, expression, variation
-        ),
-        "utf-8",
-    )
+    if lines := Provenance.of(kept.attrs).checksum_lines():
+        (folder / "inputs.sha256").write_bytes(os.fsencode("".join(line + "\n" for line in lines)))
+    figure = Figure(model, labels, legend, kept)
+    text = page.of_fit(figure, contrasts, selection, suggestions, expression, variation)
+    (folder / "report.html").write_text(text, "utf-8", errors="replace")
+    if "figures" in export:
+        from twoway_dist.report.figure_files import write_figures  # matplotlib takes a second to import
+
+        write_figures(folder / FIGURES, figure, contrasts, selection, expression, variation)
 
 
 def _write_tracks(

@@ -33,6 +33,7 @@ RESULTS = frozenset(
     }
 )
 SAMPLE_SUFFIX = ".segments.bed"
+FIGURES = "figures"  # a folder whose files are results one by one, so that the user's own stay in it
 
 
 class Output:
@@ -52,7 +53,7 @@ class Output:
 
     def _results(self) -> set[str]:
         """The earlier results. Only the folder's own entries count, whatever the manifest says."""
-        return (_names(self._manifest) | RESULTS) & set(os.listdir(self.folder)) - {self.private.name}
+        return (_names(self._manifest) | RESULTS) & _entries(self.folder) - {self.private.name}
 
     def _check(self, force: bool) -> None:
         taken = sorted(self._results() | {path.name for path in self.folder.glob(f"*{SAMPLE_SUFFIX}")})
@@ -68,8 +69,10 @@ class Output:
             )
 
     def _publish(self) -> None:
-        new = sorted(os.listdir(self.draft))
+        new = sorted(_entries(self.draft))
         staying = self._results() - set(new) - self.dropped if self._adding else set()
+        if FIGURES in self.dropped:
+            staying = {name for name in staying if not name.startswith(f"{FIGURES}/")}
         leaving = self._results() - staying | {name for name in new if os.path.lexists(self.folder / name)}
         self._old.mkdir()
         unfinished = self._journal.with_suffix(".part")
@@ -79,9 +82,9 @@ class Output:
             os.fsync(file.fileno())
         unfinished.replace(self._journal)
         for name in sorted(leaving):
-            (self.folder / name).rename(self._old / name)
+            _move(name, self.folder, self._old)
         for name in new:
-            (self.draft / name).rename(self.folder / name)
+            _move(name, self.draft, self.folder)
         self._journal.replace(self._manifest)
         if staying:
             unfinished.write_text(json.dumps(sorted(staying.union(new))), encoding="utf-8")
@@ -90,11 +93,11 @@ class Output:
     def _settle(self) -> None:
         """Undo an unfinished publication and clear the drafts. This too may be interrupted and rerun."""
         if self._journal.exists():
-            arrived = _names(self._journal) & set(os.listdir(self.folder)) - set(os.listdir(self.draft))
+            arrived = _names(self._journal) & _entries(self.folder) - _entries(self.draft)
             for name in arrived:
-                (self.folder / name).rename(self.draft / name)
-            for name in os.listdir(self._old):
-                (self._old / name).rename(self.folder / name)
+                _move(name, self.folder, self.draft)
+            for name in _entries(self._old):
+                _move(name, self._old, self.folder)
             self._journal.unlink()
         for leftover in (self.draft, self._old, self.scratch):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -153,6 +156,20 @@ def _local_folder(path: StrPath) -> Path:
     if is_store(folder):
         raise InputError(f"{path} is a Zarr store; choose a folder for the results")
     return folder
+
+
+def _entries(folder: Path) -> set[str]:
+    names = set(os.listdir(folder))
+    if not (folder / FIGURES).is_dir() or (folder / FIGURES).is_symlink():
+        return names
+    return names - {FIGURES} | {f"{FIGURES}/{name}" for name in os.listdir(folder / FIGURES)}
+
+
+def _move(name: str, source: Path, target: Path) -> None:
+    (target / name).parent.mkdir(exist_ok=True)
+    (source / name).rename(target / name)
+    if "/" in name and not os.listdir(source / FIGURES):
+        (source / FIGURES).rmdir()
 
 
 def _names(path: Path) -> set[str]:

@@ -220,6 +220,8 @@ def load_opened(store: OpenStore, path: StrPath, left_out: Collection[str] = ())
     names = {dim: dataset[dim].variable for dim in dataset.indexes if dataset[dim].dtype.kind == "T"}
     dataset = dataset.assign_coords({d: (v.dims, v.values.astype(object), v.attrs) for d, v in names.items()})
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _MARKERS}
+    if isinstance(dataset.attrs.get("converged"), bool):  # as earlier releases wrote it, which NetCDF refuses
+        dataset.attrs["converged"] = int(dataset.attrs["converged"])
     return dataset.drop_encoding()
 
 

@@ -1,296 +1,268 @@
-"use strict";
-// Turns the still figure into one that can be explored. Names reach the page only as text.
-(async () => {
-  const $ = (id) => document.getElementById(id);
-  const facts = JSON.parse($("facts").textContent);
-  const arrays = JSON.parse($("arrays").textContent);
+// The controls of the figure. Each changes the one `view`, and all that is shown follows from that.
 
-  async function inflated(text) {
-    const bytes = Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
-    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-    return new Uint8Array(await new Response(stream).arrayBuffer());
+class Viewer {
+  constructor(tracks) {
+    this.tracks = tracks;
+    this.places = tracks.places;
+    this.layout = null;
+    this.view = this.firstView();
   }
 
-  async function numbers(text, Kind) {
-    const planes = await inflated(text), size = Kind.BYTES_PER_ELEMENT, count = planes.length / size;
-    const bytes = new Uint8Array(planes.length);
-    for (let b = 0; b < size; b++) for (let n = 0; n < count; n++) bytes[n * size + b] = planes[b * count + n];
-    return new Kind(bytes.buffer);
+  firstView() {
+    return { ...this.everything(), sample: null, feature: null, isFitted: !this.tracks.values };
   }
 
-  const library = document.createElement("script");
-  library.textContent = new TextDecoder().decode(await inflated($("library").textContent));
-  document.head.append(library);
-
-  // The last entry of a rising array that is at most x.
-  function below(array, x, low = 0, high = array.length) {
-    while (high - low > 1) {
-      const middle = (low + high) >> 1;
-      if (array[middle] <= x) low = middle; else high = middle;
-    }
-    return low;
+  everything() {
+    return this.places.chroms.length > 1 ? { chrom: null } : this.chromosome(0);
   }
 
-  // ---- The data. Places along the figure are counted in windows.
-  const states = await numbers(arrays.path.states, Uint8Array);
-  const edges = new Float64Array(states.length + 1);
-  (await numbers(arrays.path.lengths, Uint32Array)).forEach((length, n) => (edges[n + 1] = edges[n] + length));
-  const halves = Float32Array.from({ length: 65536 }, (_, bits) => {
-    const power = (bits >> 10) & 31, rest = (bits & 1023) / 1024;
-    return power === 31 ? NaN : (bits >> 15 ? -1 : 1) * (power ? (1 + rest) * 2 ** (power - 15) : rest * 2 ** -14);
-  });
-  const cells = arrays.cells && (await numbers(arrays.cells.values, Uint16Array));
-  const rows = facts.features.length, columns = cells ? cells.length / rows : 0;
-  const kinds = facts.stateColours.length;
-  const runs = facts.runs.map(([sample, chrom, first, stop]) => ({ sample, chrom, first, stop }));
-  const firsts = runs.map((run) => run.first), runAt = (x) => runs[below(firsts, x)];
-  const samples = [...new Set(runs.map((run) => run.sample))];
-  const chroms = [...new Set(runs.map((run) => run.chrom))];
-
-  function cellMean(row, from, to) {
-    const { step, middles, units } = arrays.cells;
-    const first = Math.min(Math.floor(from / step), columns - 1), stop = Math.max(Math.round(to / step), first + 1);
-    let sum = 0, count = 0;
-    for (let c = row * columns + first, end = row * columns + Math.min(stop, columns); c < end; c++) {
-      const value = halves[cells[c]];
-      if (value === value) { sum += value; count++; }
-    }
-    return middles[row] + (units[row] * sum) / count;
+  chromosome(chrom) {
+    const [from, to] = this.places.extents[chrom];
+    return { chrom, from, to };
   }
 
-  function stateShares(from, to) {
-    const shares = new Float64Array(kinds);
-    for (let n = below(edges, from); n < states.length && edges[n] < to; n++)
-      shares[states[n]] += Math.min(edges[n + 1], to) - Math.max(edges[n], from);
-    return shares;
+  // An interval of that size, moved as little as keeps it within its chromosome.
+  within(chrom, from, to) {
+    const [low, high] = this.places.extents[chrom];
+    const size = clamp(Math.round(to - from), 1, high - low);
+    const start = clamp(Math.round(from), low, high - size);
+    return { chrom, from: start, to: start + size };
   }
 
-  const commonest = (shares) => shares.reduce((best, x, v) => (v && x > (best ? shares[best] : 0) ? v : best), 0);
-
-  function fittedMean(cluster, shares) {
-    let sum = 0, weight = 0;
-    if (cluster) for (let v = 1; v < kinds; v++) { sum += shares[v] * facts.means[cluster][v - 1]; weight += shares[v]; }
-    return sum / weight;
+  show(change = {}, note = "") {
+    const { tracks, places } = this;
+    const view = Object.assign(this.view, change);
+    if (this.layout !== `${view.sample} ${view.feature}`) tracks.layOut(view);
+    this.layout = `${view.sample} ${view.feature}`;
+    const notes = tracks.draw(view);
+    const place = view.chrom === null ? "" : places.text(view.chrom, view.from, view.to);
+    const opened = tracks.opened(view).map((sample) => places.samples[sample]);
+    const samples = opened.length < places.samples.length ? ` The values are those of ${opened[0]}.` : "";
+    byId("sample").selectedIndex = view.sample === null ? 0 : view.sample + 1;
+    byId("chrom").selectedIndex = view.chrom === null ? 0 : view.chrom + 1;
+    byId("showing").value = view.isFitted ? "fitted" : "data";
+    byId("region").value = places.isGenomic ? place : "";
+    byId("region").removeAttribute("aria-invalid");
+    byId("place").textContent = place || `All ${whole(places.chroms.length)} ${places.isGenomic ? "chromosomes" : "chains"}`;
+    const status = [note, `Showing ${place || "everything"}.${samples}`, ...notes];
+    byId("status").textContent = status.filter(Boolean).join(" ");
   }
 
-  function baseAt(x) {
-    const [at, start, width] = facts.pieces, n = below(at, x);
-    return start[n] + (x - at[n]) * width[n];
-  }
-
-  function windowAt(run, base) {
-    const [at, start, width] = facts.pieces, last = below(at, run.stop - 1);
-    const n = below(start, base, below(at, run.first), last + 1);
-    return Math.min(Math.max(at[n] + (base - start[n]) / width[n], run.first), n < last ? at[n + 1] : run.stop);
-  }
-
-  const whole = (x) => Math.round(x).toLocaleString("en-US");
-  const brief = (x) => (Number.isNaN(x) ? "missing" : String(Number(x.toPrecision(3))));
-  const nameAt = (j) => (facts.labels ? facts.labels[j] : `window ${whole(j)}`);
-
-  function placeOf(from, to) {
-    const first = Math.floor(from), last = Math.max(Math.ceil(to) - 1, first), a = runAt(first), b = runAt(last);
-    if (a !== b) return a.sample === b.sample ? `${a.chrom} to ${b.chrom}` : `${a.sample} to ${b.sample}`;
-    if (facts.pieces) return `${a.chrom}:${whole(baseAt(first))}-${whole(baseAt(last + 0.999999999))}`;
-    return first === last ? nameAt(first) : `${nameAt(first)} to ${nameAt(last)}`;
-  }
-
-  // ---- The plot.
-  const height = Number($("plot").dataset.height), STRIP = 26, BAR = 22;
-  const range = new Bokeh.Range1d({ start: 0, end: facts.windows, bounds: [0, facts.windows], min_interval: 1 });
-  const zoom = new Bokeh.BoxZoomTool({ dimensions: "width" });
-  const plot = Bokeh.Plotting.figure({
-    x_range: range, y_range: [0, height + STRIP], frame_height: height + STRIP, sizing_mode: "stretch_width",
-    min_border: 0, toolbar_location: null, tools: [zoom], outline_line_color: null,
-  });
-  plot.toolbar.active_drag = zoom;
-  plot.yaxis.visible = plot.xgrid.visible = plot.ygrid.visible = false;
-  const source = new Bokeh.ColumnDataSource({ data: { image: [], x: [], y: [], dw: [], dh: [] } });
-  const fields = Object.fromEntries(Object.keys(source.data).map((field) => [field, { field }]));
-  plot.image_rgba({ ...fields, source });
-  const seams = new Bokeh.ColumnDataSource({ data: { x: [] } });
-  plot.vspan({ field: "x" }, { source: seams, line_color: "#333", line_alpha: 0.5 });
-  const axis = plot.below[0];
-  axis.ticker = new Bokeh.FixedTicker({ ticks: [] });
-
-  const packed = (colour) => {
-    const code = parseInt(colour.slice(1), 16);
-    return ((255 << 24) | ((code & 255) << 16) | (code & 0xff00) | (code >> 16)) >>> 0;
-  };
-  const palette = facts.palette.map(packed), stateColours = facts.stateColours.map(packed);
-  const image = (pixels, shape) => Bokeh.require("core/util/ndarray").ndarray(pixels, { dtype: "uint32", shape });
-  let view = null;
-
-  function ticks(from, to, width) {
-    const a = runAt(from), b = runAt(to - 1e-6), room = (size, text) => (size * width) / (to - from) > 8 * text.length;
-    if (a !== b) {
-      const bySample = a.sample !== b.sample, parts = new Map();
-      for (const run of runs.filter((run) => run.stop > from && run.first < to)) {
-        const name = bySample ? run.sample : run.chrom;
-        parts.set(name, [parts.get(name)?.[0] ?? Math.max(run.first, from), Math.min(run.stop, to)]);
-      }
-      seams.data = { x: parts.size > 100 ? [] : [...parts.values()].slice(1).map(([left]) => left) };
-      return [...parts]
-        .map(([name, [left, right]]) => [(left + right) / 2, parts.size > 8 ? name.replace(/^chr/, "") : name, right - left])
-        .filter(([, name, size]) => room(size, name));
-    }
-    seams.data = { x: [] };
-    const [low, high] = facts.pieces ? [baseAt(from), baseAt(to - 1e-6)] : [from, to - 1];
-    const marks = new Bokeh.BasicTicker({ min_interval: 1 }).get_ticks_no_defaults(low, high, NaN, 5).major;
-    return marks
-      .map((x) => (facts.pieces ? [windowAt(a, x), whole(x)] : [x + 0.5, facts.labels ? facts.labels[x] : whole(x)]))
-      .filter(([x, text]) => text !== undefined && room(2 * Math.min(x - from, to - x), text));
-  }
-
-  function draw() {
-    const from = Math.floor(range.start), to = Math.ceil(range.end), pixels = $("plot").clientWidth || 800;
-    const width = Math.min(to - from, pixels), step = (to - from) / width;
-    const isFitted = $("showing").value === "fitted", { low, high, centre } = facts.scale;
-    const away = new Float32Array(rows * width), path = new Uint32Array(BAR * width);
-    for (let p = 0; p < width; p++) {
-      const left = from + p * step, shares = stateShares(left, left + step), fitted = {};
-      const total = shares.reduce((sum, x, v) => sum + (v ? x : 0), 0);
-      for (let y = 0, n = 0, sum = 0; y < BAR; y++) { // each state is as tall as its share
-        while (total && sum <= ((y + 0.5) * total) / BAR) sum += shares[facts.stateOrder[n++] + 1];
-        path[(BAR - 1 - y) * width + p] = stateColours[total ? facts.stateOrder[n - 1] + 1 : 0];
-      }
-      for (let row = 0; row < rows; row++) {
-        const u = facts.clusters[row];
-        const value = isFitted ? (fitted[u] ??= fittedMean(u, shares)) : cellMean(row, left, left + step);
-        away[(rows - 1 - row) * width + p] = (value - low[row]) / (high[row] - low[row]) - centre;
-      }
-    }
-    const pooled = Math.max(step, isFitted ? 1 : arrays.cells.step);
-    const some = away.filter((x, n) => x === x && (away.length < 1e5 || n % 7 === 0)).map(Math.abs).sort();
-    const most = pooled > 1 && some.length ? some[Math.floor((1 - facts.tail) * (some.length - 1))] / (1 - centre) : 1;
-    const reach = Math.min(Math.max(most, facts.leastReach), 1), shades = palette.length - 1;
-    const shade = (x) => (x === x ? Math.round(Math.min(Math.max(centre + x / reach, 0), 1) * (shades - 1)) : shades);
-    source.data = {
-      image: [image(Uint32Array.from(away, (x) => palette[shade(x)]), [rows, width]), image(path, [BAR, width])],
-      x: [from, from], y: [0, height + 4], dw: [to - from, to - from], dh: [height, BAR],
+  // A change by the reader, which the address keeps. Small moves take no entry in the history.
+  go(change, note = "", isSmall = false) {
+    this.show(change, note);
+    const { view, places } = this;
+    const parts = {
+      region: view.chrom === null ? null : `${places.chroms[view.chrom]}:${view.from}-${view.to}`,
+      sample: places.samples[view.sample],
+      feature: this.tracks.features.names[view.feature],
+      show: view.isFitted ? "fitted" : null,
     };
-    const marks = ticks(range.start, range.end, pixels);
-    axis.ticker.ticks = marks.map(([x]) => x);
-    axis.major_label_overrides = new Map(marks.map(([x, text]) => [x, new Bokeh.PlainText({ text })]));
-    if (!facts.isMixed)
-      ["low-end", "high-end"].forEach((id, end) => {
-        $(id).textContent = brief(low[0] + (high[0] - low[0]) * (centre + reach * (end - centre)));
-      });
-    view = { from, step, width };
-    const a = runAt(from), b = runAt(to - 1);
-    $("sample").selectedIndex = a.sample === b.sample && samples.length > 1 ? 1 + samples.indexOf(a.sample) : 0;
-    $("chrom").selectedIndex = a === b && chroms.length > 1 ? 1 + chroms.indexOf(a.chrom) : 0;
-    $("region").value = a === b && facts.pieces ? placeOf(from, to) : "";
-    const notes = [`Showing ${placeOf(from, to)}${a.sample === b.sample && a.sample ? ` of ${a.sample}` : ""}.`];
-    if (pooled > 1.5) notes.push(`A point is the mean of about ${whole(pooled)} windows.`);
-    if (arrays.path.step > step) notes.push(`States are those of every ${whole(arrays.path.step)} windows.`);
-    $("status").textContent = notes.join(" ");
+    const pairs = Object.entries(parts).filter(([, value]) => value);
+    const address = `#${pairs.map(([key, value]) => `${key}=${encodeURIComponent(value).replaceAll("%3A", ":")}`).join("&")}`;
+    if (address !== (location.hash || "#")) history[isSmall ? "replaceState" : "pushState"](null, "", address);
   }
 
-  let waiting = 0;
-  const soon = () => { cancelAnimationFrame(waiting); waiting = requestAnimationFrame(draw); };
-  function show(from, to) {
-    const size = Math.min(Math.max(to - from, 1), facts.windows), start = Math.min(Math.max(from, 0), facts.windows - size);
-    range.setv({ start, end: start + size });
-    draw();
+  followAddress() {
+    const parts = new URLSearchParams(location.hash.slice(1));
+    const numberIn = (names, name) => (names.includes(name) ? names.indexOf(name) : null);
+    const text = parts.get("region")?.replace(/^:/, "");
+    const found = text && this.places.parse(text, this.everything().chrom);
+    this.show(
+      {
+        ...this.firstView(),
+        sample: numberIn(this.places.samples, parts.get("sample")),
+        feature: numberIn(this.tracks.features.names, parts.get("feature")),
+        isFitted: parts.get("show") === "fitted" || !this.tracks.values,
+        ...(found && !found.fault ? this.viewOf(found) : {}),
+      },
+      found?.fault,
+    );
   }
 
-  // ---- The controls.
-  for (const [id, names] of [["sample", samples], ["chrom", chroms]]) {
-    for (const name of names) $(id).add(new Option(name));
-    $(id).parentNode.hidden = names.length < 2;
-  }
-  $("region").parentNode.hidden = !facts.pieces;
-  if (!cells) { $("showing").value = "fitted"; $("showing").disabled = true; }
-  const sample = () => samples[Math.max($("sample").selectedIndex - 1, 0)];
-
-  function go(chrom, bases) {
-    const key = (name) => name.toLowerCase().replace(/^chr/, ""), own = runs.filter((run) => run.sample === sample());
-    if (chrom === undefined) return show(own[0].first, own.at(-1).stop);
-    const run = own.find((run) => run.chrom === chrom) ?? own.find((run) => key(run.chrom) === key(chrom));
-    const [from, to] = !run ? [0, 0] : bases ? bases.map((base) => windowAt(run, base)) : [run.first, run.stop];
-    if (to > from) show(Math.floor(from + 1e-6), Math.ceil(to - 1e-6));
-    else $("status").textContent = run ? "That region has no window." : `There is no chromosome ${chrom} here.`;
+  viewOf({ chrom, sample, from, to, isPoint }) {
+    const [low, high] = this.places.extents[chrom];
+    const flank = 50 * this.places.usualWidth(chrom);
+    const place = isPoint ? this.within(chrom, from - flank, from + flank) : { chrom, from: Math.max(from ?? low, low), to: Math.min(to ?? high, high) };
+    return sample === undefined ? place : { ...place, sample };
   }
 
-  function goToRegion() {
-    const text = $("region").value.trim(), found = text.match(/^(.+):([\d,]+)\s*-\s*([\d,]+)$/);
-    go(found ? found[1] : text || undefined, found?.slice(2).map((x) => Number(x.replaceAll(",", ""))));
+  goToGene(gene) {
+    const flank = Math.max((gene.end - gene.start) / 2, 25 * this.places.usualWidth(gene.chrom));
+    const note = `${gene.name} is at ${this.places.text(gene.chrom, gene.start, gene.end)}.`;
+    this.go(this.within(gene.chrom, gene.start - flank, gene.end + flank), note);
   }
 
-  const chosen = () => chroms[$("chrom").selectedIndex - 1];
-  $("sample").onchange = () => {
-    if (!$("sample").selectedIndex) show(0, facts.windows);
-    else if ($("region").value) goToRegion();
-    else go(chosen());
+  goToFeature(feature, isSmall = false) {
+    const [name, cluster] = this.tracks.aboutFeature(feature);
+    const more = feature < this.tracks.facts.rows ? "" : " Its row is not among those that are drawn.";
+    this.go({ feature }, `${name}. ${cluster}.${more}`, isSmall);
+  }
+
+  // The features whose names hold the text. One of exactly that name stands alone.
+  featuresLike(text) {
+    const { names } = this.tracks.features;
+    const key = text.toLowerCase();
+    const like = [...names.keys()].filter((n) => names[n].toLowerCase().includes(key));
+    const exact = like.find((n) => names[n] === text) ?? like.find((n) => names[n].length === text.length);
+    return exact === undefined ? like : [exact];
+  }
+
+  find(text) {
+    if (!text) return this.go({ ...this.everything(), feature: null });
+    const { places, tracks } = this;
+    const label = places.labels?.indexOf(text) ?? -1;
+    if (label >= 0) {
+      const run = places.runs.flat().find(({ first, stop }) => first <= label && label < stop);
+      return this.go(this.within(run.chrom, label - run.first - 5, label - run.first + 6));
+    }
+    const found = places.parse(text, this.view.chrom);
+    if (found && !found.fault) return this.go(this.viewOf(found));
+    const like = this.featuresLike(text);
+    const gene = tracks.genes?.named(text);
+    if (gene && tracks.features.names[like[0]] !== text) return this.goToGene(gene);
+    if (like.length === 1) return this.goToFeature(like[0]);
+    const some = like.slice(0, 4).map((n) => tracks.features.names[n]);
+    const kinds = tracks.genes ? "region, gene or feature" : "region or feature";
+    const unknown = `No ${kinds} is called ${text}.${tracks.genes || !places.isGenomic ? "" : " For genes, give --genes to twoway report."}`;
+    this.show({}, like.length ? `${whole(like.length)} names hold that, such as ${some.join(", ")}.` : (found?.fault ?? unknown));
+    byId("region").value = text;
+    byId("region").setAttribute("aria-invalid", "true");
+  }
+
+  suggest(text) {
+    const key = text.toLowerCase();
+    const genes = this.tracks.genes?.all.filter((gene) => gene.name.toLowerCase().startsWith(key)) ?? [];
+    const names = [...this.featuresLike(text).map((n) => this.tracks.features.names[n]), ...genes.map((gene) => gene.name)];
+    byId("names").replaceChildren(...(text.length < 2 ? [] : names.slice(0, 12).map((name) => new Option(name))));
+  }
+
+  // Moves the two ends by shares of the view. From the view of all, it goes to the first chromosome.
+  move(left, right) {
+    const { chrom, from, to } = this.view;
+    if (chrom === null) return left > right || right === left ? this.go(this.chromosome(0)) : undefined;
+    const size = to - from;
+    if (left > right && size <= 3 * this.places.usualWidth(chrom)) return;
+    this.go(this.within(chrom, from + left * size, to + right * size), "", true);
+  }
+
+  // A drag from one share of the way across to another; or a click, which goes nearer.
+  zoomTo(left, right) {
+    const { places, view } = this;
+    const [chrom, middle] = places.at(view, (left + right) / 2);
+    if (left === right) {
+      const reach = Math.max((view.to - view.from) / 10, places.usualWidth(chrom));
+      return this.go(view.chrom === null ? this.chromosome(chrom) : this.within(chrom, middle - reach, middle + reach));
+    }
+    const [from, to] = [left, right].map((share) => clamp(places.at(view, share, chrom)[1], ...places.extents[chrom]));
+    this.go(this.within(chrom, from, to));
+  }
+}
+
+const PAPER_PIXELS = 480; // across a printed figure, for which its labels must be spaced
+const MOVES = { left: [-0.5, -0.5], right: [0.5, 0.5], in: [1 / 3, -1 / 3], out: [-1, 1] };
+const KEYS = { ArrowLeft: "left", ArrowRight: "right", "+": "in", "=": "in", "-": "out", Home: "everything" };
+
+function connectControls(viewer) {
+  const { places, tracks } = viewer;
+  for (const [id, names] of [["sample", places.samples], ["chrom", places.chroms]]) {
+    for (const name of names) byId(id).add(new Option(name));
+    byId(id).parentNode.hidden = names.length < 2;
+  }
+  const chosen = (id) => (byId(id).selectedIndex ? byId(id).selectedIndex - 1 : null);
+  byId("sample").onchange = () => viewer.go({ sample: chosen("sample") });
+  byId("chrom").onchange = () => viewer.go(chosen("chrom") === null ? viewer.everything() : viewer.chromosome(chosen("chrom")));
+  byId("showing").onchange = () => viewer.go({ isFitted: byId("showing").value === "fitted" });
+  byId("showing").disabled = !tracks.values;
+  byId("everything").onclick = () => viewer.go(viewer.everything());
+  for (const [id, ends] of Object.entries(MOVES)) byId(id).onclick = () => viewer.move(...ends);
+  byId("go").onclick = () => viewer.find(byId("region").value.trim());
+  byId("region").onkeydown = (event) => event.key === "Enter" && byId("go").click();
+  byId("region").oninput = () => viewer.suggest(byId("region").value.trim());
+  byId("plot").onkeydown = (event) => {
+    const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (step) viewer.goToFeature(clamp((viewer.view.feature ?? -step) + step, 0, tracks.facts.rows - 1), true);
+    else if (event.key === "Escape") viewer.go({ feature: null }, "", true);
+    else if (Object.hasOwn(KEYS, event.key)) byId(KEYS[event.key]).click();
+    else return;
+    event.preventDefault();
   };
-  $("chrom").onchange = () => go(chosen());
-  $("region").onchange = goToRegion;
-  if (!facts.hasOnePath) $("showing").disabled = true; // the fitted means follow the pooled path
-  $("showing").onchange = draw;
-  $("everything").onclick = () => show(0, facts.windows);
-  for (const [id, left, right] of [["in", 1 / 3, -1 / 3], ["out", -1, 1], ["left", -0.5, -0.5], ["right", 0.5, 0.5]])
-    $(id).onclick = () => {
-      const size = range.end - range.start;
-      show(Math.round(range.start + left * size), Math.round(range.end + right * size));
-    };
+  addEventListener("popstate", () => viewer.followAddress());
+  addEventListener("resize", () => tracks.draw(viewer.view));
+  addEventListener("beforeprint", () => tracks.draw(viewer.view, PAPER_PIXELS));
+  addEventListener("afterprint", () => tracks.draw(viewer.view));
+  for (const link of document.querySelectorAll('a[href^="#region="]')) {
+    link.onclick = () => byId("controls").scrollIntoView();
+  }
+}
 
-  function tell(event, lines) {
-    const tip = $("tip");
-    tip.replaceChildren(...lines.map((line) => Object.assign(document.createElement("div"), { textContent: line })));
-    tip.hidden = false;
+function connectPointer(viewer) {
+  const { tracks } = viewer;
+  const tip = byId("tip");
+  const shareAt = (event, target) => {
+    const box = target.getBoundingClientRect();
+    return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height].map((x) => clamp(x, 0, 0.999999));
+  };
+  const tell = (event, lines) => {
+    tip.replaceChildren(...lines.map((line) => element("div", { textContent: line })));
+    tip.hidden = !lines.length;
     tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
-    tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
-  }
-
-  const across = (event, element) => {
-    const box = element.getBoundingClientRect();
-    return [Math.min(Math.max((event.clientX - box.left) / box.width, 0), 0.999999), event.clientY - box.top];
+    tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
   };
-  const rowAt = (down) => Math.min(Math.floor((down * rows) / height), rows - 1);
-  function about(row) {
-    const u = facts.clusters[row], title = facts.titles[u], name = facts.features[row];
-    return [name, u ? `Cluster ${u}${title === name ? "" : title.startsWith(`cluster ${u}`) ? title.slice(`cluster ${u}`.length) : `: ${title}`}` : "No data"];
-  }
-
-  $("plot").onmousemove = (event) => {
-    const [share, down] = across(event, $("plot")), x = range.start + share * (range.end - range.start);
-    const left = view.from + Math.floor((x - view.from) / view.step) * view.step, right = left + view.step;
-    const shares = stateShares(left, right), state = commonest(shares), row = rowAt(down - STRIP);
-    const lines = [`${runAt(x).sample} ${placeOf(left, right)}`.trim()];
-    lines.push(state ? `State ${facts.stateTitles[state - 1]}` : "No data");
-    if (row >= 0) {
-      lines.push(...about(row), ...(cells ? [`Data ${brief(cellMean(row, left, right))}`] : []));
-      if (facts.hasOnePath) lines.push(`Fitted ${brief(fittedMean(facts.clusters[row], shares))}`);
-    }
-    tell(event, lines);
+  const aboutMean = ([across, down]) => {
+    const { stateOrder, stateTitles, means, rows } = tracks.facts;
+    const row = Math.floor(down * rows);
+    const v = stateOrder[Math.floor(across * stateOrder.length)];
+    const mean = means[tracks.features.clusters[row]]?.[v] ?? NaN;
+    return [`State ${stateTitles[v]}`, ...tracks.aboutFeature(row), `Mean ${brief(mean)}`];
   };
-  $("means").onmousemove = (event) => {
-    const [share, down] = across(event, $("means")), row = rowAt(down), u = facts.clusters[row];
-    const v = facts.stateOrder[Math.floor(share * (kinds - 1))];
-    tell(event, [`State ${facts.stateTitles[v]}`, ...about(row), `Mean ${brief(u ? facts.means[u][v] : NaN)}`]);
+  let pressed = null; // the share of the way across at which a drag began
+  const dragged = (event) => [pressed, shareAt(event, byId("seams"))[0]].sort((a, b) => a - b);
+  const release = () => {
+    pressed = null;
+    byId("drag").hidden = true;
   };
-  $("plot").onmouseleave = $("means").onmouseleave = () => ($("tip").hidden = true);
+  byId("plot").onpointerdown = (event) => {
+    if (event.button === 0 && event.target.tagName === "CANVAS") [pressed] = shareAt(event, event.target);
+  };
+  addEventListener("pointermove", (event) => {
+    const line = tracks.lines.find(({ canvas }) => canvas === event.target);
+    if (line) tell(event, tracks.about(viewer.view, line, ...shareAt(event, line.canvas)));
+    else tell(event, event.target.classList?.contains("means") ? aboutMean(shareAt(event, event.target)) : []);
+    if (pressed === null) return;
+    const [left, right] = dragged(event);
+    byId("drag").hidden = false;
+    Object.assign(byId("drag").style, { left: `${100 * left}%`, width: `${100 * (right - left)}%` });
+  });
+  addEventListener("pointerup", (event) => {
+    if (pressed === null) return;
+    const [left, right] = dragged(event);
+    release();
+    tip.hidden = true;
+    viewer.zoomTo(left, (right - left) * byId("seams").clientWidth > 3 ? right : left);
+  });
+  addEventListener("pointercancel", release);
+}
 
-  // A click goes down a level: to a sample, to a chromosome, and then nearer.
-  let pressed = 0;
-  $("plot").addEventListener("pointerdown", (event) => (pressed = event.clientX), true);
-  $("plot").addEventListener("click", (event) => {
-    if (Math.abs(event.clientX - pressed) > 3) return;
-    const size = range.end - range.start, x = range.start + across(event, $("plot"))[0] * size;
-    const run = runAt(x), a = runAt(range.start), b = runAt(range.end - 1e-6);
-    const own = runs.filter((other) => (a.sample === b.sample ? other === run : other.sample === run.sample));
-    if (a !== b) show(own[0].first, own.at(-1).stop);
-    else show(Math.max(Math.round(x - size / 10), run.first), Math.min(Math.round(x + size / 10), run.stop));
-  }, true);
-
-  $("plot").hidden = $("controls").hidden = false;
-  $("still").hidden = true;
-  draw();
-  await Bokeh.Plotting.show(plot, $("plot"));
-  range.properties.start.change.connect(soon);
-  range.properties.end.change.connect(soon);
-  addEventListener("resize", soon);
-  draw();
+async function startViewer() {
+  const facts = JSON.parse(byId("facts").textContent);
+  const arrays = JSON.parse(byId("arrays").textContent);
+  const [names, stretches, features, genes, values, ...paths] = await Promise.all([
+    unpackedJson(facts.places.names),
+    unpacked(facts.places.stretches, Float64Array),
+    unpackedJson(facts.features),
+    unpackedJson(facts.genes),
+    arrays.cells && Values.of(arrays.cells),
+    ...arrays.paths.map((path) => Path.of(path, facts.stateColours.length)),
+  ]);
+  const viewer = new Viewer(new Tracks(facts, new Places(names, stretches), paths, values, features, genes && new Genes(genes)));
+  byId("plot").hidden = byId("controls").hidden = false;
+  byId("still").hidden = true;
+  connectControls(viewer);
+  connectPointer(viewer);
+  viewer.followAddress();
   document.body.dataset.ready = "yes";
-})();
+}
+
+if (byId("facts")) startViewer();
