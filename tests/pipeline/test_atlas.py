@@ -2,17 +2,24 @@
 
 import gzip
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import cohen_kappa_score
 
 import twoway_dist as tw
 from twoway_dist.analysis.differences.disagreements import state_distances
+from twoway_dist.engine import converted
+from twoway_dist.engine.converted import KeptPieces
+from twoway_dist.engine.storage import sweeps
 from twoway_dist.pipeline.running import run_job
 
 MEANS = [[0.02, 0.9, 0.1], [0.02, 0.8, 0.1], [0.02, 0.1, 0.9]]
@@ -176,3 +183,47 @@ def test_an_atlas_s_report_says_which_samples_are_alike_and_where_they_vary(twow
     page = (tmp_path / "out/report.html").read_text()
     assert "Which samples are alike" in page and "bases change state" not in page
     assert (tmp_path / "out/differences.bed").exists()
+
+
+@pytest.mark.slow
+def test_workers_write_the_same_results_as_threads(twoway, tmp_path, model, cluster, monkeypatch):
+    files = write_samples(tmp_path / "in", range(13), {"chr1": 120_000, "chr2": 45_000})
+    flags = files, "--init", model, "--method", "variational", "--max-iter", 3, "--tol", 1
+    twoway("fit", *flags, "-o", tmp_path / "threads")
+    monkeypatch.setattr(sweeps, "_LEAST_WINDOWS", 1)
+    with Client(cluster, set_as_default=False) as client, get_task_stream(client) as stream:
+        twoway("fit", *flags, "--scheduler", cluster.scheduler_address, "-o", tmp_path / "workers")
+    assert sum("sweep" in str(task["key"]) for task in stream.data) > 2 * 13
+    for name in "s00.segments.bed", "s12.segments.bed", "coverage.tsv", "variation.bedGraph":
+        assert (tmp_path / "workers" / name).read_bytes() == (tmp_path / "threads" / name).read_bytes()
+    xr.testing.assert_allclose(
+        *(tw.load(tmp_path / name / "labels.zarr").compute() for name in ("workers", "threads"))
+    )
+
+
+def test_converted_cells_beyond_the_memory_wait_in_scratch_files(tmp_path, model, monkeypatch):
+    data = tw.read(write_samples(tmp_path / "in", range(2), {"chr1": 60_000}))
+    options = {"init": tw.load(model), "method": "variational", "max_iter": 3, "tol": 1}
+    kept = tw.fit(data, **options)
+    argument = KeptPieces.argument
+    monkeypatch.setattr(
+        KeptPieces, "argument", lambda self, piece, client, _: argument(self, piece, client, float)
+    )
+    monkeypatch.setattr(converted, "_SPARE_BYTES", 0)
+    (scratch := tmp_path / "scratch").mkdir()
+    files = []
+    with dask.config.set({"twoway.scratch": str(scratch)}):
+        spilt = tw.fit(data, **options, progress=lambda *_: files.extend(scratch.glob("*/*.0")))
+    assert files
+    xr.testing.assert_allclose(spilt, kept)
+
+
+@pytest.mark.slow
+def test_after_a_warm_up_a_job_compiles_nothing(tmp_path, model):
+    kind = "--family", "bernoulli", "--method", "variational", "--states", "3"
+    files = write_samples(tmp_path / "in", range(2), {"chr1": 30_000})
+    for command in ["warm-up", *kind], ["fit", files, *kind, "--clusters", "each", "-o", tmp_path / "out"]:
+        done = subprocess.run(
+            [sys.executable, "-m", "twoway_dist", *command], capture_output=True, text=True, check=True
+        )
+    assert "Compiling" not in done.stderr and "converged" in done.stdout

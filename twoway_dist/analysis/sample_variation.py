@@ -8,7 +8,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from twoway_dist.analysis.segmentations import Segmentation
-from twoway_dist.engine import graphs
+from twoway_dist.engine.storage.sweeps import swept
 
 BIN_POINTS = 25  # to a bin of the variation
 _FLANK_BINS = 4  # on each side of a region's best bin
@@ -56,8 +56,7 @@ class Variation(NamedTuple):
         compared = samples[:: -(-len(samples) // _MOST_COMPARED)]
         spacing = max(width, sum(lengths) // _COMPARED_POINTS)
         sweep = _Sweep(segmentation, compared, width, spacing, distances / (distances.max() or 1))
-        calls = [graphs.Call("vary", sweep.along, key, *extent) for key, extent in extents.items()]
-        found = graphs.compute(calls, here=True)
+        found = swept(_Sweep.along, sweep, extents.items(), segmentation.labels)
         bins = {}
         for (key, (start, end)), part in zip(extents.items(), found, strict=True):
             edges = np.r_[start + width * BIN_POINTS * np.arange(len(part.scores)), end]
@@ -75,7 +74,8 @@ class _Sweep(NamedTuple):
     spacing: int  # of the points that are compared
     distances: np.ndarray
 
-    def along(self, key: str, start: int, end: int) -> _ChromosomeVariation:
+    def along(self, chromosome: tuple[str, tuple[int, int]]) -> _ChromosomeVariation:
+        key, (start, end) = chromosome
         samples = self.segmentation.samples
         points = -(-(end - start) // self.width)
         counts = np.zeros((points + 1, len(self.distances)), np.min_scalar_type(-len(samples) - 1))

@@ -14,6 +14,7 @@ from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.engine.cutting import greedy
 from twoway_dist.engine.storage.lazy_arrays import values_in
+from twoway_dist.engine.storage.sweeps import swept
 from twoway_dist.errors import InputError
 from twoway_dist.readers.files import File
 from twoway_dist.readers.segment_files import read_segments
@@ -101,6 +102,7 @@ class Segmentation:
     states: list[Any]  # their numbers, or a BED's names
     chroms: dict[str, str]  # the spelling of each `chrom_key`
     _parts: dict[tuple[str, str], Callable[[], Segments]]  # by sample, which may be "", and key
+    labels: xr.Dataset | None = None  # that it is of
     _kept: dict[tuple[str, str], Segments] = field(default_factory=dict)
     _cache_space: int = _MOST_KEPT
 
@@ -109,7 +111,11 @@ class Segmentation:
         chromosomes = chromosomes_of(labels)
         spellings = {chrom_key(chrom.name): chrom.name for chrom in chromosomes}
         parts = {(chrom.sample, chrom_key(chrom.name)): chrom.read for chrom in chromosomes}
-        return cls(list(range(1, labels.sizes["state"] + 1)), spellings, parts)
+        return cls(list(range(1, labels.sizes["state"] + 1)), spellings, parts, labels)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A worker is sent the labels, and none of what was read of them."""
+        return super().__reduce_ex__(protocol) if self.labels is None else (Segmentation.of, (self.labels,))
 
     @classmethod
     def read(cls, file: File) -> "Segmentation":
@@ -144,14 +150,14 @@ class Segmentation:
 
     def bases(self) -> np.ndarray:
         """Return the bases that each sample has in each state, as (sample, state)."""
-        totals = np.zeros((len(self.samples), len(self.states) + 1))
-        places = {sample: n for n, sample in enumerate(self.samples)}
-        for sample, key in self._parts:
-            chrom_segments = self.on(sample, key)
-            totals[places[sample]] += np.bincount(
-                chrom_segments.state, chrom_segments.end - chrom_segments.start, totals.shape[1]
-            )
-        return totals[:, 1:].astype(np.int64)
+        return np.array(swept(Segmentation._bases_of, self, self.samples, self.labels), np.int64)
+
+    def _bases_of(self, sample: str) -> np.ndarray:
+        totals = np.zeros(len(self.states) + 1)
+        for key in self.chroms:
+            start, end, state = self.on(sample, key)
+            totals += np.bincount(state, end - start, len(totals))
+        return totals[1:]
 
 
 def on_genome(labels: Any, purpose: str) -> Segmentation:

@@ -8,11 +8,10 @@ import xarray as xr
 
 from twoway_dist.data.chains import chromosome_runs, find_chains
 from twoway_dist.data.transforms import brief
-from twoway_dist.engine.storage.lazy_arrays import values_in
 from twoway_dist.errors import listed
 from twoway_dist.model.conversion import extra_names
+from twoway_dist.report.overview import label_counts
 
-_STEP = 2**21  # labels in memory at once
 _MOST_CLUSTERS = 50  # that get a line each
 
 
@@ -92,13 +91,10 @@ def of_labels(labels: xr.Dataset) -> list[str]:
         lines.append(f"  and {_count(count - _MOST_CLUSTERS, 'more cluster')}")
     if "cluster_state" in labels:  # the states below would be those of all features pooled
         return lines
-    states = labels["window_state"].variable
-    counts = np.zeros(labels.sizes["state"] + 1, np.int64)
-    for first in range(0, states.size, _STEP):
-        counts += np.bincount(values_in(states, slice(first, first + _STEP)), minlength=len(counts))
+    counts = label_counts(labels)
     for state in [*range(1, len(counts)), *([0] if counts[0] else [])]:
         title = f"state {state}" if state else "no data"
-        lines.append(f"  {title}: {_count(counts[state], 'window')} ({counts[state] / states.size:.1%})")
+        lines.append(f"  {title}: {_count(counts[state], 'window')} ({counts[state] / counts.sum():.1%})")
     return lines
 
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 from twoway_dist.analysis.segments import BLOCK_WINDOWS, is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
-from twoway_dist.engine import graphs
 from twoway_dist.engine.storage.lazy_arrays import differs
+from twoway_dist.engine.storage.sweeps import swept
 from twoway_dist.errors import listed, warn
 from twoway_dist.readers.annotations import feature_notes
 from twoway_dist.report.readback import check_lines
@@ -115,7 +115,8 @@ def write_beds(
         own = spans.setdefault(sample, [])
         own.append(slice(own.pop().start, span.stop) if own and own[-1].stop == span.start else span)
 
-    def write(path: Path, own: list[slice]) -> None:
+    def write(labels: xr.Dataset, part: tuple[Path, list[slice]]) -> None:
+        path, own = part
         written = int(bool(header))
         with path.open("wb") as file:
             file.write(header.format(path.stem).encode())
@@ -133,8 +134,5 @@ def write_beds(
     for name in earlier:
         safe_name(name, taken)
     names = [alone if sample is None else by_sample.format(safe_name(sample, taken)) for sample in spans]
-    calls = [
-        graphs.Call("write", write, folder / name, own)
-        for name, own in zip(names, spans.values(), strict=True)
-    ]
-    graphs.compute(calls, here=True)
+    paths = [folder.absolute() / name for name in names]
+    swept(write, labels, zip(paths, spans.values(), strict=True), labels, str(folder.absolute()))

@@ -14,10 +14,10 @@ from twoway_dist.analysis.clone_events import used_clusters
 from twoway_dist.analysis.segments import is_genomic, segments
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.places import WindowLayout
-from twoway_dist.engine import graphs
 from twoway_dist.engine.cutting import greedy
 from twoway_dist.engine.storage.chunks import MOST_WINDOWS
 from twoway_dist.engine.storage.lazy_arrays import differs, stored_line, values_at, values_in
+from twoway_dist.engine.storage.sweeps import swept
 
 SURE = 0.9
 _BLOCK = 2**19
@@ -47,8 +47,8 @@ class StateFacts:
     windows: np.ndarray
 
 
-def _length_tally(labels: xr.Dataset, span: slice) -> Counter[int]:
-    """How many segments there are of each length and label, by `length * labels + label`."""
+def _length_tally(labels: xr.Dataset, span: slice) -> np.ndarray:
+    """Each length and label that segments have, as `length * labels + label`, beside how many have it."""
     count = labels.sizes["state"] + 1
     tally: Counter[int] = Counter()
     genomic = is_genomic(labels)
@@ -58,7 +58,7 @@ def _length_tally(labels: xr.Dataset, span: slice) -> Counter[int]:
             lengths.astype(np.int64) * count + first["window_state"], return_counts=True
         )
         tally.update(dict(zip(keys.tolist(), repeats.tolist(), strict=True)))
-    return tally
+    return np.array(list(tally.items()), np.int64)
 
 
 def state_facts(labels: xr.Dataset) -> StateFacts:
@@ -69,16 +69,16 @@ def state_facts(labels: xr.Dataset) -> StateFacts:
         bounds = WindowLayout.of(labels).bounds
         cuts = bounds[greedy(bounds, _TASK_WINDOWS)]
     tally: Counter[int] = Counter()
-    calls = (graphs.Call("tally", _length_tally, labels, slice(*ends)) for ends in pairwise(cuts.tolist()))
-    for _, part in graphs.as_finished(calls, as_tasks=False):
-        tally.update(part)
+    for part in swept(_length_tally, labels, (slice(*ends) for ends in pairwise(cuts.tolist())), labels):
+        tally.update(dict(part.tolist()))
     keys, repeats = np.array(sorted(tally.items())).T
     rows = []
     for is_in_state in (keys % count == state for state in range(1, count)):
         sizes, times = np.r_[0, keys[is_in_state] // count], np.r_[0, repeats[is_in_state]]
         rows.append((sizes @ times, times.sum(), sizes[np.searchsorted(times.cumsum(), times.sum() / 2)]))
-    calls = (graphs.Call("certainty", _certainty, labels, span) for span in blocks(slice(0, windows), _SWEEP))
-    *sums, sizes = np.sum(graphs.compute(list(calls), here=True), 0)[:, 1:]
+    *sums, sizes = np.sum(swept(_certainty, labels, blocks(slice(0, windows), _TASK_WINDOWS), labels), 0)[
+        :, 1:
+    ]
     length, repeats, median = np.array(rows).T
     certainty, sure = sums / np.maximum(sizes, 1)
     return StateFacts(length, repeats, median, certainty, sure, sizes)
@@ -114,12 +114,12 @@ def state_runs(labels: xr.Dataset, span: slice | None = None) -> StateRuns:
     windows = span.stop - span.start
     step = 1 if windows <= _MOST_EXACT else 1 << (windows // _ATLAS_POINTS).bit_length()
 
-    def changes(part: slice) -> tuple[np.ndarray, np.ndarray]:
+    def changes(labels: xr.Dataset, part: slice) -> tuple[np.ndarray, np.ndarray]:
         states = values(labels["window_state"], part)[::step]
         at = np.flatnonzero(np.r_[True, differs(states)])
         return part.start + step * at, states[at]
 
-    parts = graphs.compute([graphs.Call("runs", changes, part) for part in blocks(span, _SWEEP)], here=True)
+    parts = swept(changes, labels, blocks(span, _SWEEP), labels)
     firsts, states = map(np.concatenate, zip(*parts, strict=True))
     is_new = np.r_[True, differs(states)]
     return StateRuns(np.r_[firsts[is_new], span.stop], states[is_new], step)
@@ -193,6 +193,15 @@ def _votes(
     return votes * (votes > 1e-6 * np.diff(cuts).min())  # what is less is rounding
 
 
+def _label_counts(labels: xr.Dataset, span: slice) -> np.ndarray:
+    return np.bincount(values(labels["window_state"], span), minlength=labels.sizes["state"] + 1)
+
+
+def label_counts(labels: xr.Dataset) -> np.ndarray:
+    """The windows of each label, from 0."""
+    return np.sum(swept(_label_counts, labels, blocks(slice(0, labels.sizes["window"]), _SWEEP), labels), 0)
+
+
 def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, np.ndarray]], float, int]:
     """The longest chromosomes' states on one scale, the greatest length, and how many are left out."""
     runs = chromosome_runs(labels)
@@ -204,13 +213,9 @@ def strips(labels: xr.Dataset, pixels: int, most: int) -> tuple[list[tuple[str, 
     )
     kept = np.sort(np.argsort(-np.array(ends), kind="stable")[:most])
     longest = float(max(ends))
-    rows = [
-        (
-            " ".join(filter(None, runs[n][:2])),
-            dominant(labels, runs[n][2], max(1, round(pixels * ends[n] / longest)), genomic),
-        )
-        for n in kept
-    ]
+    parts = [(runs[n][2], max(1, round(pixels * ends[n] / longest)), genomic) for n in kept]
+    pictures = swept(lambda labels, part: dominant(labels, *part), labels, parts, labels)
+    rows = [(" ".join(filter(None, runs[n][:2])), picture) for n, picture in zip(kept, pictures, strict=True)]
     return rows, longest, len(runs) - len(rows)
 
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import zarr
 
 from twoway_dist.engine.storage.encoding import steps_of
 from twoway_dist.engine.storage.lazy_arrays import values_in
+from twoway_dist.engine.storage.targets import target_for
 from twoway_dist.store.stores import for_zarr
 
 _BLOCK_CELLS = 2**22
@@ -36,10 +38,12 @@ def _append(array: zarr.Array, folder: Path, variable: xr.Variable) -> None:
     array.resize((before + len(variable), *array.shape[1:]))
     steps = steps_of(array)
     block = size * max(1, _BLOCK_CELLS // int(np.prod(array.chunks)))
-    for first in range(before - before % size, array.shape[0], block):
-        start, stop = max(first, before), min(first + block, array.shape[0])
+    whole = min(-(-before // size) * size, array.shape[0])  # where the first new chunk begins
+    rest = target_for(array, variable.dtype)
+    for start, stop in pairwise(sorted({before, *range(whole, array.shape[0], block), array.shape[0]})):
         values = values_in(variable, slice(start - before, stop - before))
-        array[start:stop] = values if steps is None else np.round(values * steps)
+        target = array if start < whole else rest
+        target[start:stop] = values if steps is None else np.round(values * steps)
 
 
 def write_appended(old: Path, more: xr.Dataset, new: Path) -> None:

@@ -156,8 +156,8 @@ def _write(dataset: xr.Dataset, url: str) -> None:
         group,
         {name: chunks.Variable(v.data, tuple(map(str, v.dims)), _plain(v.attrs)) for name, v in long.items()},
     )
-    for target in targets.values():
-        if target.nchunks_initialized != target.nchunks:
+    for name, target in targets.items():
+        if not _is_whole(url, name, target):
             raise InputError(
                 f"the workers' chunks did not arrive in {url}; write where every worker can reach"
             )
@@ -208,7 +208,11 @@ def load_opened(store: OpenStore, path: StrPath, left_out: Collection[str] = ())
         as_written = _as_written(store, dataset)
         for name, variable in dataset.variables.items():
             is_cells = variable.dims == chunks.DIMS and variable.dtype.kind in "biuf"
-            if name in as_written and not is_cells and not _is_whole(store, str(name)):
+            if (
+                name in as_written
+                and not is_cells
+                and not _is_whole(store.url, str(name), store.arrays[str(name)])
+            ):
                 raise InputError(f"chunks of {name!r} are missing from {path}; restore it or write it again")
             if name in dataset.dims:
                 continue  # xarray has loaded it as an index
@@ -277,14 +281,15 @@ def _values(store: OpenStore, name: str, variable: xr.Variable, is_as_written: b
     return values.astype(object) if is_text else values
 
 
-def _is_whole(store: OpenStore, name: str) -> bool:
-    array = store.arrays[name]
+def _is_whole(url: str, name: str, array: zarr.Array) -> bool:
     if not array.size:
         return True
-    if not is_web(store.url):
-        return array.nchunks_initialized == array.nchunks
     keys = (array.metadata.encode_chunk_key(at) for at in np.ndindex(array.cdata_shape))
-    return all(is_file(f"{store.url}/{name}/{key}") for key in keys)
+    if "://" not in url:  # Zarr's own count takes ten times as long
+        return all(os.path.isfile(f"{url}/{name}/{key}") for key in keys)
+    if not is_web(url):
+        return array.nchunks_initialized == array.nchunks
+    return all(is_file(f"{url}/{name}/{key}") for key in keys)
 
 
 def _check_markers(attrs: dict[str, Any], path: StrPath) -> None:

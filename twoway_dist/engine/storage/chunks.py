@@ -9,8 +9,10 @@ import zarr
 
 from twoway_dist.engine import graphs
 from twoway_dist.engine.storage import encoding, packing
+from twoway_dist.engine.storage.lazy_arrays import stored_line
 from twoway_dist.engine.storage.snapshots import Snapshot
 from twoway_dist.engine.storage.sources import ChunkFiles, StoredArray, source_of
+from twoway_dist.engine.storage.sweeps import suits_workers
 from twoway_dist.engine.storage.targets import copyable, direct_writes, target_for
 
 DIMS = ("feature", "window")
@@ -118,15 +120,17 @@ def write(group: zarr.Group, variables: dict[str, Variable]) -> dict[str, zarr.A
 
 def _fill_all(pairs: list[tuple[Any, zarr.Array]]) -> np.ndarray | None:
     """Write each array to its target. If one was packed on a guess, return what `packing.writing` gives."""
-    here = []
-    copies = []
+    here: list[graphs.Call] = []
+    copies: list[graphs.Call] = []
     lazy: list[tuple[da.Array, Any]] = []
     guessed = None
     for array, target in pairs:
         is_packed = array.dtype.kind == "f" and target.dtype.kind == "u"
         place = target_for(target, array.dtype)
         if (calls := direct_writes(array, target)) is not None:
-            here += calls
+            source = stored_line(array)
+            paths = [str(target.store.root), *([source.files.url] if source else [])]  # type: ignore[attr-defined]
+            (copies if suits_workers(len(array), *paths) else here).extend(calls)
         elif not isinstance(array, da.Array):
             step = target.chunks[0] * max(1, _TASK_CELLS // max(1, target.chunks[0] * array[:1].size))
             spans = (slice(start, start + step) for start in range(0, len(array), step))

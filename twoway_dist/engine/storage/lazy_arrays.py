@@ -24,10 +24,16 @@ class _Blocks:
     """What Dask takes for an array, whose chunks it asks `_block_at` for."""
 
     def __init__(self, block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> None:
+        self.name = ""  # of its Dask array
         self.block = block
         self.shape = tuple(sum(sizes) for sizes in chunks)
         self.ndim = len(chunks)
         self.dtype = np.dtype(dtype)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A worker that is sent the array can then read it without a graph too."""
+        self.__dict__.update(state)
+        _BY_NAME.setdefault(self.name, self)
 
     @cached_property
     def stretches(self) -> EvenStretches | None:
@@ -73,6 +79,7 @@ def lazily(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> da.A
     blocks = _Blocks(block, chunks, dtype)
     meta = np.empty((0,) * len(chunks), dtype)
     array = da.from_array(blocks, chunks, name, asarray=False, getitem=_block_at, meta=meta)
+    blocks.name = array.name
     _BY_NAME[array.name] = blocks
     return array
 

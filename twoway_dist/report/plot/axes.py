@@ -104,7 +104,7 @@ def image_style(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str,
 def colour_bar(ax: Axes, image: Any, title: str, **more: Any) -> None:
     width, height = points_of(ax)
     bar = ax.figure.colorbar(image, ax=ax, shrink=min(1, 90 / height), aspect=14, pad=6 / width, **more)
-    bar.set_label(textwrap.fill(title, 24), size=SIZE, parse_math=False)
+    bar.set_label(textwrap.fill(title, int(np.clip(height / LETTER, 10, 24))), size=SIZE, parse_math=False)
     bar.ax.tick_params(labelsize=SIZE, length=2, width=0.5, pad=2)
     bar.ax.yaxis.get_offset_text().set_fontsize(SIZE)
     bar.ax.minorticks_off()
