@@ -40,7 +40,7 @@ def counted(path, **options):
     """The array, and the one note that reading it gives."""
     with pytest.warns(tw.TwowayWarning) as notes:
         data = tw.read(path, **(options or {"window": 200}))
-    (note,) = notes
+    (note,) = (note for note in notes if note.category is not ResourceWarning)  # as other tests are collected
     return data, str(note.message)
 
 

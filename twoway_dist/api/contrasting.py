@@ -81,6 +81,7 @@ def differences(
 
     Examples
     --------
+    >>> import numpy as np
     >>> model = tw.make_model([1], [[0.99, 0.01], [0.01, 0.99]], [[5, 40]], family="poisson")
     >>> means = np.full((4, 500), 5)
     >>> means[2:, 100:120] = 40

@@ -20,9 +20,21 @@ _MARGIN = 0.02  # a share of what the plainer rival explains
 class Pilot(NamedTuple):
     held: HeldOut
     run: EMRun
-    score: float
-    baseline: float
-    wants_more: bool  # whether its largest size still gained by the margin
+    scores: list[float]  # of one state, and then of each size that was tried
+
+    @property
+    def score(self) -> float:
+        return max(self.scores)
+
+    @property
+    def baseline(self) -> float:
+        return self.scores[0]
+
+    @property
+    def wants_more(self) -> bool:
+        """Whether its largest size still gained by the margin."""
+        before, last = self.scores[-2:]
+        return last - before > max(CHANCE, _MARGIN * (before - self.baseline))
 
 
 class Pilots:
@@ -65,8 +77,7 @@ class Pilots:
             scores.append(held.score(run := held.fit(shape)))
             if len(scores) > 2 and scores[-1] < scores[-2]:
                 break
-        wants_more = scores[-1] - scores[-2] > max(CHANCE, _MARGIN * (scores[-2] - scores[0]))
-        return Pilot(held, run, max(scores) - stretch, held.baseline - stretch, wants_more)
+        return Pilot(held, run, [score - stretch for score in scores])
 
     def _log_stretch(self, transformed: Excerpt, held: HeldOut) -> float:
         """The log Jacobian over the held-out cells, of a transform that is linear within each sample."""
@@ -82,15 +93,21 @@ class Pilots:
         """What the rival's changes gain over the plain ones, in words, if it is beyond the margin."""
         if not self.are_possible:
             return ""
-        held, run, score, baseline, _ = self.of(plain, holding)
-        other = self.of(rival, holding).score
+        one = self.of(plain, holding)
+        other = self.of(rival, holding)
         # A feature's own scale has seen the held-out cells, which is worth up to one unit each.
         # Two pilots also overfit unequally, by up to half a unit for each mean.
         scales = len(self.excerpt.data) * len(self.excerpt.samples) if "transform" in rival else 0
-        chance = CHANCE + scales + run.parameters.emissions.effects.size / 2
-        margin = max(_MARGIN * (score - baseline), chance)
-        gain = (other - score) / held.test.summary.observed
-        return f"(held-out log density {gain:+.2g} a value)" if other > score + margin else ""
+        chance = CHANCE + scales + one.run.parameters.emissions.effects.size / 2
+        margin = max(_MARGIN * (one.score - one.baseline), chance)
+        gain = other.score - one.score
+        if gain <= margin and rival.get("levels") == "feature":
+            # Enough clusters can stand in for levels, so the rival may also win at a smaller size.
+            pairs = zip(one.scores[1:], other.scores[1:], strict=False)
+            gain = max((new - old for old, new in pairs if new > one.score + chance), default=0.0)
+        if gain <= margin:
+            return ""
+        return f"(held-out log density {gain / one.held.test.summary.observed:+.2g} a value)"
 
     def spread_within_clusters(self, changes: Mapping[str, Any], are_logs: bool) -> float:
         """The spread of the features' means within a pilot's clusters, if its two halves agree on it.
@@ -99,15 +116,15 @@ class Pilots:
         """
         if len(self.excerpt.data) < 2 or not self.are_possible:
             return 0.0
-        held, run, _, _, wants_more = self.of(changes)
-        halves = held.train.summary, held.test.summary
+        pilot = self.of(changes)
+        halves = pilot.held.train.summary, pilot.held.test.summary
         rows = (halves[0].count > 0) & (halves[1].count > 0)
         if rows.sum() < 2:
             return 0.0
-        clusters = np.unique(run.memberships[rows].argmax(1), return_inverse=True)[1]
+        clusters = np.unique(pilot.run.memberships[rows].argmax(1), return_inverse=True)[1]
         means = [np.log(x.mean[rows] + 0.5 / x.count[rows]) if are_logs else x.mean[rows] for x in halves]
         if self.cells_a_feature < _LEAST_COMPARED:
-            return float(np.std(means[0] + means[1]) / 2) if wants_more else 0.0
+            return float(np.std(means[0] + means[1]) / 2) if pilot.wants_more else 0.0
         one, other = (x - (np.bincount(clusters, x) / np.bincount(clusters))[clusters] for x in means)
         free = max(len(clusters) - clusters.max() - 1, 1)
         shared = one @ other / free

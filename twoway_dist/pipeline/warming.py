@@ -24,7 +24,8 @@ from twoway_dist.search.acceleration import Accelerator
 from twoway_dist.store.stores import save
 
 # The kernels are compiled for each number of vectors of four states, up to six. More states take several.
-_ALL_WIDTHS = 4, 8, 12, 16, 20, 24
+# Posteriors that do not fill their last vector have another layout, so some of these do not.
+_ALL_WIDTHS = 4, 7, 12, 15, 20, 23
 _LATER_WIDTHS = 12, 16, 24, 20  # as a growing model meets them, after the two that the job compiles itself
 _FEATURES = 6
 _WINDOWS = 4200  # enough for the paths that large arrays take

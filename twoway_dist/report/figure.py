@@ -10,7 +10,7 @@ import xarray as xr
 from twoway_dist.data.regressors import depth_kind
 from twoway_dist.model.families import family_named
 from twoway_dist.options import DEPTH
-from twoway_dist.report import overview, stacking
+from twoway_dist.report import overview, sample_views
 from twoway_dist.report.colours import DIVERGING, SEQUENTIAL, css, shaded
 from twoway_dist.report.genome_axis import GenomeAxis
 from twoway_dist.report.heat import inline
@@ -39,7 +39,7 @@ class Figure:
         features = (
             self.kept["picture_feature"].values if self.has_cells else shown_features(clusters, _HEIGHT)
         )
-        self.order = stacking.cluster_order(clusters[features], self.legend)
+        self.order = sample_views.cluster_order(clusters[features], self.legend)
         self.features = features[self.order]
         self.clusters = clusters[features[self.order]]
         self.means = np.vstack([np.full(self.model.sizes["state"], np.nan), self.model["means"].values])
@@ -63,7 +63,7 @@ class Figure:
         rows = len(self.features)
         return max(min(24, 9 + 120 // rows) * rows, 48) if rows <= _NAMED else _HEIGHT
 
-    def stack(self, most_pixels: int) -> list[stacking.SampleView]:
+    def stack(self, most_pixels: int) -> list[sample_views.SampleView]:
         """Results that were stored without their data have the fitted means in its place."""
         if self.has_cells:
             cells, step = self.cells(), self.kept.attrs["picture_step"]
@@ -73,13 +73,13 @@ class Figure:
             cells = np.c_[np.full(len(self.features), np.nan), self.means[self.clusters]][
                 :, self.path.states[at]
             ]
-        return stacking.stack(
+        return sample_views.stack(
             self.axis,
             self.axis.pixels(most_pixels),
-            stacking.named_paths(self.path, self.own_paths, self.legend),
+            sample_views.named_paths(self.path, self.own_paths, self.legend),
             self.legend.states.order,
-            stacking.Rows(self.names, self.clusters, cells, step),
-            stacking.open_count(len(self.axis.samples), len(self.features)),
+            sample_views.Rows(self.names, self.clusters, cells, step),
+            sample_views.open_count(len(self.axis.samples), len(self.features)),
         )
 
     def examples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +160,7 @@ class Figure:
             "rows": rows,
             "groups": [
                 (u, size, css(self.legend.clusters.colours[u]), titles[u - 1] if u else "no data")
-                for u, _, size in stacking.groups_of(self.clusters)
+                for u, _, size in sample_views.groups_of(self.clusters)
             ],
             "samples": [
                 {
@@ -183,7 +183,7 @@ class Figure:
         if self.has_cells:
             examples, example_states = self.examples()
             context["examples"] = self._picture(self.shares(examples)[0])
-            context["blocks"] = [(v - 1, size) for v, _, size in stacking.groups_of(example_states)]
+            context["blocks"] = [(v - 1, size) for v, _, size in sample_views.groups_of(example_states)]
         return context
 
     @property

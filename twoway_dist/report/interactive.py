@@ -13,7 +13,7 @@ import numpy as np
 from twoway_dist.analysis.segments import is_genomic
 from twoway_dist.data.chromosomes import chrom_key
 from twoway_dist.report import figure as still
-from twoway_dist.report import overview, stacking
+from twoway_dist.report import overview, sample_views
 from twoway_dist.report.colours import css
 from twoway_dist.report.gene_results import kept_genes
 from twoway_dist.report.genome_axis import GenomeAxis
@@ -146,8 +146,8 @@ def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
         "genes": _genes(figure),
         "features": _packed_json(every),
         "rows": len(figure.features),
-        "opened": stacking.open_count(len(figure.axis.samples), len(figure.features)),
-        "mostSamples": stacking.MOST_SAMPLES,
+        "opened": sample_views.open_count(len(figure.axis.samples), len(figure.features)),
+        "mostSamples": sample_views.MOST_SAMPLES,
         "titles": {u: titles[u - 1] for u in used},
         "means": {u: [float(f"{mean:.5g}") for mean in figure.means[u]] for u in used},
         "stateTitles": states.titles,
@@ -163,6 +163,6 @@ def facts(figure: still.Figure, titles: list[str]) -> dict[str, Any]:
 
 def arrays(figure: still.Figure, budget: float) -> dict[str, Any]:
     """Return the paths of states and the cells for the viewer, in about `budget` characters."""
-    named = stacking.named_paths(figure.path, figure.own_paths, figure.legend)
+    named = sample_views.named_paths(figure.path, figure.own_paths, figure.legend)
     paths = [_states(path, 0.45 * budget / len(named)) | {"name": name} for name, path in named.items()]
     return {"paths": paths, "cells": _cells(figure, budget - len(json.dumps(paths)))}

@@ -12,7 +12,7 @@ from twoway_dist.data.arrays import as_array
 from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.region_text import in_region
 from twoway_dist.errors import InputError
-from twoway_dist.report import overview, stacking
+from twoway_dist.report import overview, sample_views
 from twoway_dist.report.genome_axis import GenomeAxis
 from twoway_dist.report.legend import Legend
 from twoway_dist.report.picture import example_windows
@@ -68,7 +68,7 @@ def _over_depths(array: xr.DataArray) -> xr.DataArray:
 
 
 def _paths(labels: xr.Dataset, legend: Legend) -> dict[str, overview.StateRuns]:
-    return stacking.named_paths(overview.state_runs(labels), overview.own_paths(labels), legend)
+    return sample_views.named_paths(overview.state_runs(labels), overview.own_paths(labels), legend)
 
 
 def _values(
@@ -85,16 +85,18 @@ def _values(
     paths = {}
     if labels is not None and legend:
         clusters = _clusters_of(array, labels)
-        order = stacking.cluster_order(clusters, legend)
+        order = sample_views.cluster_order(clusters, legend)
         paths = _paths(labels, legend)
     axis = GenomeAxis.of(array)
     cells, step = overview.coarsened(array.data, max(100, _CELLS // len(array)))
-    rows = stacking.Rows(
+    rows = sample_views.Rows(
         array["feature"].values[order].astype(str).tolist(), clusters[order], cells[order], step
     )
     pixels = axis.pixels(min(stacks.PIXELS, max(100, _CELLS // len(array) // len(axis.samples))))
-    opened = stacking.open_count(len(axis.samples), len(array)) if paths else len(axis.samples)
-    views = stacking.stack(axis, pixels, paths, legend.states.order if legend else _NO_STATES, rows, opened)
+    opened = sample_views.open_count(len(axis.samples), len(array)) if paths else len(axis.samples)
+    views = sample_views.stack(
+        axis, pixels, paths, legend.states.order if legend else _NO_STATES, rows, opened
+    )
     scale = colour_scale(np.array([view.values for view in views[:opened]]), 1, centre)
     return stacks.draw_along(
         ax, axis, views, rows.names, rows.clusters, legend, title, image_style(scale, style)
@@ -214,7 +216,7 @@ def examples(
     labels = _labels_for(array, labels)
     legend = Legend.of(labels)
     clusters = _clusters_of(array, labels)
-    rows = stacking.cluster_order(clusters, legend)
+    rows = sample_views.cluster_order(clusters, legend)
     windows, found = example_windows(overview.state_runs(labels), labels.sizes["state"])
     columns = np.argsort(legend.states.order.argsort()[found - 1], kind="stable")
     values = array.variable[:, windows].values[np.ix_(rows, columns)]
@@ -272,7 +274,7 @@ def states(
     if len(axis.chroms) > 1 and is_genomic(labels) and "cluster_state" not in labels:
         ax = _chromosomes(ax, labels, legend)
     else:
-        views = stacking.stack(
+        views = sample_views.stack(
             axis, axis.pixels(stacks.PIXELS), _paths(labels, legend), legend.states.order, None, 0
         )
         ax = stacks.draw_along(ax, axis, views, [], _NO_STATES, legend, "", {})

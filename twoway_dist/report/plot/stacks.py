@@ -22,7 +22,7 @@ from twoway_dist.report.plot.axes import (
     short,
     state_legend,
 )
-from twoway_dist.report.stacking import SampleView, groups_of
+from twoway_dist.report.sample_views import SampleView, groups_of
 
 PIXELS = 1600
 _NAMED = 130  # rows, up to which each has room for its name
