@@ -3,10 +3,11 @@
 usage: benchmark_auto.py DATA_FOLDER OUTPUT [NAME...]
 
 The results stay in OUTPUT, to be read. Two more names are run only if given: `levels` is the held-out bound
-of the features' levels on `factors`, and `peer` is ChromHMM's own fit of `genomes`, which takes an hour.
+of the features' levels on `factors`, and `peer` is ChromHMM's own fit of `genomes`.
 """
 
 import shlex
+import shutil
 import statistics
 import sys
 import time
@@ -145,22 +146,15 @@ def run_levels(data):
 
 
 def run_peer(data, output):
+    """ChromHMM learns on four chromosomes, with its defaults, and then labels the whole genomes."""
     out = Path(output, "peer")
-    if not (out / "model_15.txt").exists() or not list(out.glob("*_segments.bed")):
-        options = "-p", 2, "-noimage", "-noenrich", "-nobrowser", "-noautoopen"
-        sizes = Path(data, "encode/hg19.chrom.sizes.txt")
-        measured(
-            "ChromHMM",
-            "ChromHMM",
-            "LearnModel",
-            *options,
-            "-l",
-            sizes,
-            Path(data, "genomes"),
-            out,
-            15,
-            "hg19",
-        )
+    (some := out / "in").mkdir(parents=True, exist_ok=True)
+    for path in Path(data, "genomes").iterdir():
+        if path.name.split("_")[1] in ("chr19", "chr20", "chr21", "chr22"):
+            shutil.copyfile(path, some / path.name)
+    quiet = "-noimage", "-noenrich", "-nobrowser", "-nobed", "-noautoopen"
+    measured("learning", "ChromHMM", "LearnModel", "-p", 2, *quiet, some, out, 15, "hg19")
+    measured("labelling", "ChromHMM", "MakeSegmentation", out / "model_15.txt", Path(data, "genomes"), out)
     show(evidence.of_genomes(data, {sample: out / f"{sample}_15_segments.bed" for sample in SAMPLES}))
 
 
