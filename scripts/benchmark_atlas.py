@@ -3,7 +3,7 @@
 usage: benchmark_atlas.py DATA_FOLDER SCRATCH [genomes] [atlas] [workers] [adding]
 
 Each is a whole process, with 18 states. ChromHMM is timed on the two real genomes, and scaled by samples.
-SCRATCH keeps the files and the results, and needs 20 GB. `workers` and `adding` follow `atlas`.
+SCRATCH keeps the files and the results, and needs 30 GB. `workers` and `adding` follow `atlas`.
 """
 
 import filecmp
@@ -70,9 +70,9 @@ def atlas(data, scratch):
 
 
 def workers(data, scratch):
-    """The smaller atlas on two workers, of which one is killed in the fit and one in the labelling."""
+    """The atlas on two workers, of which one is killed in the fit and one in the labelling."""
     out = scratch / "workers"
-    command = [*TWOWAY, "fit", files_of(data, scratch, FEW), *MODEL, "--workers", 2, "-o", out, "--force"]
+    command = [*TWOWAY, "fit", files_of(data, scratch, ALL), *MODEL, "--workers", 2, "-o", out, "--force"]
     began = time.perf_counter()
     with subprocess.Popen(
         list(map(str, command)), stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
@@ -83,9 +83,9 @@ def workers(data, scratch):
             max(psutil.Process(job.pid).children(), key=lambda child: child.memory_info().rss).kill()
         job.stderr.read()
     beds = [path.name for path in out.glob("*.segments.bed")]
-    same = filecmp.cmpfiles(out, scratch / f"out{FEW}", beds, shallow=False)[0]
+    same = filecmp.cmpfiles(out, scratch / f"out{ALL}", beds, shallow=False)[0]
     print(f"two workers: {time.perf_counter() - began:.1f} s, with the status {job.returncode}")
-    print(f"  {len(same)} of {FEW} BEDs are the same as on threads")
+    print(f"  {len(same)} of {ALL} BEDs are the same as on threads")
 
 
 def adding(data, scratch):

@@ -1,16 +1,17 @@
-"""Project a whole atlas job on many workers, from a run on one. A run on two checks the model.
+"""Project a whole atlas job on many workers, from two runs on one. A run on two checks the model.
 
 usage: project_atlas.py DATA_FOLDER SCRATCH
 
-The job is that of benchmark_atlas.py, on the fewest samples that get an atlas's results. Every graph that the
-client waits for is recorded with its tasks. On n workers, a graph takes as long as the busiest of them,
-if each task goes to the least busy. All other time counts as serial: the client's, the scheduler's and the
-start.
-For 127 samples, every stage but the start and the search grows with the samples, its serial part too.
+The job is that of benchmark_atlas.py, on 14 samples and on 28. Every graph that the client waits for is
+recorded with its tasks. On n workers, a graph takes as long as the busiest of them, if each task goes to the
+least busy. All other time counts as serial: the client's, the scheduler's and the start. For 127 samples,
+the tasks of every stage but the search grow in number, and each stage's serial time follows the line
+through its two measured values.
 """
 
 import heapq
 import inspect
+import shutil
 import sys
 import time
 from collections import defaultdict
@@ -25,8 +26,8 @@ from twoway_dist.engine.cluster import running_on
 from twoway_dist.options import Computing
 from twoway_dist.pipeline.running import run_job
 
-SAMPLES = 14
-MODEL = {"family": "bernoulli", "method": "variational", "clusters": "each", "states": 18, "force": True}
+FEWER, MORE = 14, 28
+MODEL = {"family": "bernoulli", "method": "variational", "clusters": "each", "states": 18}
 FIXED = "start", "starts", "moves"
 
 
@@ -75,27 +76,34 @@ def busiest(tasks, workers):
     return max(loads)
 
 
-def projected(stages, workers, growth=1):
+def serial(seconds, waits):
+    return seconds - sum(map(sum, waits))
+
+
+def projected(fewer, more, samples, workers):
     total = 0
-    for name, (seconds, waits) in stages.items():
-        times = 1 if name in FIXED else growth
-        total += times * (seconds - sum(map(sum, waits)))
-        total += sum(busiest(np.resize(tasks, round(times * len(tasks))), workers) for tasks in waits)
+    for name, (seconds, waits) in more.items():
+        a_sample = max(serial(seconds, waits) - serial(*fewer[name]), 0) / (MORE - FEWER)
+        total += serial(seconds, waits) + a_sample * (samples - MORE)
+        growth = 1 if name in FIXED else samples / MORE
+        total += sum(busiest(np.resize(tasks, round(growth * len(tasks))), workers) for tasks in waits)
     return total
 
 
 def main(data, scratch):
-    files = files_of(data, scratch, SAMPLES)
-    one = recorded(files, scratch / "projected", 1)
-    for name, (seconds, waits) in one.items():
-        print(
-            f"{name}: {seconds:.1f} s, of which {sum(map(sum, waits)):.1f} s in {sum(map(len, waits))} tasks"
-        )
+    def run(samples, workers):
+        shutil.rmtree(scratch / "projected", ignore_errors=True)
+        return recorded(files_of(data, scratch, samples), scratch / "projected", workers)
+
+    runs = run(FEWER, 1), run(MORE, 1)
+    for name, (seconds, waits) in runs[1].items():
+        print(f"{name}: {seconds:.1f} s, of which {serial(seconds, waits):.1f} s are serial")
+    alone = projected(*runs, ALL, 1)
     for workers in 2, 8, 30, 100, 1000:
-        alone, many = (projected(one, count, ALL / SAMPLES) for count in (1, workers))
+        many = projected(*runs, ALL, workers)
         print(f"{ALL} samples on {workers} workers: {many:.0f} s, {alone / many:.1f} times one", flush=True)
-    measured = sum(seconds for seconds, _ in recorded(files, scratch / "projected", 2).values())
-    print(f"{SAMPLES} samples on two workers: {projected(one, 2):.0f} s predicted, {measured:.0f} s measured")
+    measured = sum(seconds for seconds, _ in run(MORE, 2).values())
+    print(f"{MORE} samples on two: {projected(*runs, MORE, 2):.0f} s predicted, {measured:.0f} s measured")
 
 
 if __name__ == "__main__":

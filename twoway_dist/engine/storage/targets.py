@@ -57,7 +57,8 @@ def direct_writes(values: Any, array: zarr.Array) -> list[Call] | None:
     elif not isinstance(source, EvenStretches):
         return None
     size = target.chunks[0]
-    parts = [slice(first, min(first + size, len(values))) for first in range(0, len(values), size)]
+    length = len(values)  # which Dask adds up from the chunks each time
+    parts = [slice(first, min(first + size, length)) for first in range(0, length, size)]
     return [
         Call("write", write, source, target, parts[n : n + _TASK_CHUNKS])
         for n in range(0, len(parts), _TASK_CHUNKS)
