@@ -81,7 +81,7 @@ def workers(data, scratch):
             next(line for line in job.stderr if stage in line)
             time.sleep(pause)
             max(psutil.Process(job.pid).children(), key=lambda child: child.memory_info().rss).kill()
-        job.stderr.read()
+        (scratch / "workers.log").write_text(job.stderr.read())
     beds = [path.name for path in out.glob("*.segments.bed")]
     same = filecmp.cmpfiles(out, scratch / f"out{ALL}", beds, shallow=False)[0]
     print(f"two workers: {time.perf_counter() - began:.1f} s, with the status {job.returncode}")

@@ -17,7 +17,7 @@ from sklearn.metrics import cohen_kappa_score
 
 import twoway_dist as tw
 from twoway_dist.analysis.differences.disagreements import state_distances
-from twoway_dist.engine import converted
+from twoway_dist.engine import converted, graphs
 from twoway_dist.engine.converted import KeptPieces
 from twoway_dist.engine.storage import sweeps
 from twoway_dist.pipeline.running import run_job
@@ -186,7 +186,10 @@ def test_an_atlas_s_report_says_which_samples_are_alike_and_where_they_vary(twow
 
 
 @pytest.mark.slow
-def test_workers_write_the_same_results_as_threads(twoway, tmp_path, model, cluster, monkeypatch):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_workers_write_the_same_results_as_threads(is_large, twoway, tmp_path, model, cluster, monkeypatch):
+    if is_large:  # as a hundred genomes' labels are, which then go to the workers once
+        monkeypatch.setattr(graphs, "_MOST_INLINED", 0)
     files = write_samples(tmp_path / "in", range(13), {"chr1": 120_000, "chr2": 45_000})
     flags = files, "--init", model, "--method", "variational", "--max-iter", 3, "--tol", 1
     twoway("fit", *flags, "-o", tmp_path / "threads")

@@ -140,12 +140,15 @@ def compute(calls: Sequence[Call], here: bool = False) -> list[Any]:
             arguments = [add(a) if isinstance(a, Call | Shared) else a for a in node.arguments]
             key = f"{node.label}-{token}", len(given)
             graph[key] = Task(key, _as_task, node.function, *arguments)
+        elif is_remote:
+            packed = cloudpickle.dumps(node.value)
+            if len(packed) <= _MOST_INLINED:
+                # Dask would queue all the tasks on the one worker that held it.
+                return given.setdefault(id(node), Packed(packed, is_common=True))
+            key = f"{node.label}-{token}", len(given)
+            # Dask would hash the value itself, which is slow, and fails on a closure.
+            graph[key] = Task(key, pickle.loads, packed)
         else:
-            if is_remote:
-                packed = cloudpickle.dumps(node.value)
-                if len(packed) <= _MOST_INLINED:
-                    # Dask would queue all the tasks on the one worker that held it.
-                    return given.setdefault(id(node), Packed(packed, is_common=True))
             key = f"{node.label}-{token}", len(given)
             graph[key] = DataNode(key, node.value)
         return given.setdefault(id(node), TaskRef(key))
