@@ -1,4 +1,4 @@
-"""One long chain: what a second core gives, what cutting costs, and a dense pass beside the first release.
+"""One long chain: what a second core gives, what cutting costs, and a dense pass beside 7226ff8.
 
 usage: benchmark_chains.py DATA_FOLDER [cores | release | cutting]...
 """

@@ -2,7 +2,7 @@
 
 usage: benchmark_scale.py SCRATCH [scores | genome | foreign | tall | wide | chain]...
 
-With QUICK set, the first release's `row-column` fit, which takes eight minutes, is left out.
+With QUICK set, 7226ff8's `row-column` fit, which takes eight minutes, is left out.
 """
 
 import os

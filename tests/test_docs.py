@@ -115,7 +115,8 @@ def test_links_flags_and_names_exist(page):
         assert set(FLAG.findall(rest)) <= {*known["commands"][command], "--help"}, rest
     every = {flag: facts for flags in known["commands"].values() for flag, facts in flags.items()}
     ours = re.sub(r"(?m)^dask .*|`(LearnModel|dask) [^`]*`", "", text)
-    assert set(FLAG.findall(ours)) <= {*every, "--help", "--version"}
+    of_slurm = FLAG.findall((ROOT / "deploy/slurm.py").read_text()) if "slurm.py --" in text else []
+    assert set(FLAG.findall(ours)) <= {*every, *of_slurm, "--help", "--version"}
     for flag, value in re.findall(r"(--[a-z-]+) ([a-z][\w-]*)", ours):
         assert value in every[flag]["choices"] or not every[flag]["choices"], (flag, value)
     for name, given in re.findall(r"\btw\.((?:plot\.)?\w+)(\([^()]*\))?", text):

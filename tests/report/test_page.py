@@ -189,6 +189,7 @@ def test_every_figure_saves_and_the_methods_copy(page):
     figures = page.locator("figure").all()
     assert len(figures) > 7
     for figure in figures:
+        page.wait_for_timeout(150)  # Chromium drops the eleventh download of a second
         with page.expect_download() as download:
             figure.get_by_text("Save SVG").click()
         texts = " ".join(
