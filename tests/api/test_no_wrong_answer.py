@@ -43,6 +43,16 @@ def two_samples(data, factor):
     return xr.concat(parts, "window")
 
 
+def test_many_like_samples_are_not_told_apart_by_a_stretch_of_each():
+    model = tw.make_model([1], 0.997 * np.eye(3) + 0.001, [[0, 4, 8]], 0.3)
+    data = tw.simulate(model, 2, 1_000_000).value.compute()
+    samples = np.repeat(np.arange(100).astype(str), 10_000)
+    with quietly():
+        tw.fit(data.assign_coords(sample=("window", samples)), init=model, method="variational")
+    with pytest.warns(tw.TwowayWarning, match="separate the samples"):
+        tw.fit(two_samples(data[:, :100_000] + 4, 5), 1, 2, "variational", starts=2, moves=0)
+
+
 @pytest.mark.parametrize("name", ["normal-scores", "z-scores"])
 @pytest.mark.parametrize("chunks", [None, 70])
 def test_samples_of_two_depths(truth, name, chunks):

@@ -25,6 +25,7 @@ _MOST_CELLS = 2**21  # so that very many features get fewer windows, down to:
 _LEAST_WINDOWS = 8
 
 _BY_SAMPLE = 0.4  # of the information that states and samples could share
+_DEALS = 16  # that tell what they share by chance
 _FEW = 8  # windows of an outlying state
 _FAR = 3.0  # its distance, in ranges of the other states' means
 
@@ -98,20 +99,38 @@ class LabelledSample:
         )
 
 
+def _entropies(samples: np.ndarray, states: np.ndarray) -> tuple[float, float]:
+    """The information that the two share, and the most that they could."""
+    count = states.max() + 1
+    tallies = np.bincount(samples * count + states, minlength=(samples.max() + 1) * count)
+    table = tallies.reshape(-1, count) / len(states)
+    entropies = entr(table.sum(1)).sum(), entr(table.sum(0)).sum()
+    return sum(entropies) - entr(table).sum(), min(entropies)
+
+
+def _shared_by_chance(samples: np.ndarray, states: np.ndarray, windows: np.ndarray) -> float:
+    """With the stretches dealt to the samples at random. A sample of one stretch looks unlike all others."""
+    opens = np.r_[True, (np.diff(windows) != 1) | (np.diff(samples) != 0)]
+    stretch = opens.cumsum() - 1
+    rng = np.random.default_rng(0)
+    dealt = (rng.permutation(samples[opens])[stretch] for _ in range(_DEALS))
+    return float(np.mean([_entropies(others, states)[0] for others in dealt]))
+
+
 def about_samples(labelled: LabelledSample) -> list[str]:
     prepared = labelled.prepared
-    count = labelled.parameters.states
     places = prepared.places
-    if len(places.samples) < 2 or count < 2:
+    if len(places.samples) < 2 or labelled.parameters.states < 2:
         return []
-    samples = places.sample_of[places.bounds.searchsorted(labelled.windows, "right") - 1]
     seen = labelled.slab.has_data()
-    table = np.bincount((samples * count + labelled.states)[seen], minlength=len(places.samples) * count)
-    table = table.reshape(-1, count) / seen.sum()
-    entropies = entr(table.sum(1)).sum(), entr(table.sum(0)).sum()
-    if min(entropies) < 0.05:
+    samples = places.sample_of[places.bounds.searchsorted(labelled.windows, "right") - 1][seen]
+    states = labelled.states[seen]
+    shared, most = _entropies(samples, states)
+    is_small_part = 4 * len(labelled.windows) < labelled.problem.shape[1]
+    chance = _shared_by_chance(samples, states, labelled.windows[seen]) if is_small_part else 0.0
+    if most - chance < 0.05:
         return []
-    share = (sum(entropies) - entr(table).sum()) / min(entropies)
+    share = (shared - chance) / (most - chance)
     if share < _BY_SAMPLE:
         return []
     return [

@@ -52,7 +52,8 @@ class Provenance(NamedTuple):
         if len(names) <= 2:
             return " and ".join(names)
         folders = {os.path.basename(os.path.dirname(location(source))) for source in self.sources}
-        return f"{len(names):,} files" + (f" in {folders.pop()}" if len(folders) == 1 else "")
+        kind = "inputs" if set(self.sources) - self.checksums.keys() else "files"  # a folder has no checksum
+        return f"{len(names):,} {kind}" + (f" in {folders.pop()}" if len(folders) == 1 else "")
 
     def checksum_lines(self) -> list[str]:
         """As `sha256sum --check` reads them. It marks a name that has escapes with a backslash."""
