@@ -13,7 +13,7 @@ from twoway_dist.data.preparation import digest, parameters_digest
 from twoway_dist.engine import graphs, readiness
 from twoway_dist.engine.storage.chunks import line_chunk
 from twoway_dist.engine.storage.encoding import steps_for
-from twoway_dist.engine.storage.lazy_arrays import lazily
+from twoway_dist.engine.storage.lazy_arrays import blocks, lazily
 from twoway_dist.engine.storage.sources import ChunkFiles, StoredLine
 from twoway_dist.kernels.markov.labels import round_posteriors
 from twoway_dist.progress import Tracking
@@ -40,7 +40,7 @@ class LabelFiles(NamedTuple):
         steps = steps_for(self.precision)
         shares = StoredLine(ChunkFiles(store, "shares", None), (size, count), np.dtype(float), steps)
 
-        parts = [slice(first, min(first + size, windows)) for first in range(0, windows, size)]
+        parts = blocks(slice(0, windows), size)
         wanted = [
             part for part in parts if not all(line.files.has(line.key(part)) for line in (states, shares))
         ]

@@ -16,7 +16,7 @@ from twoway_dist.data.chains import chromosome_runs
 from twoway_dist.data.places import WindowLayout
 from twoway_dist.engine.cutting import greedy
 from twoway_dist.engine.storage.chunks import MOST_WINDOWS
-from twoway_dist.engine.storage.lazy_arrays import differs, stored_line, values_at, values_in
+from twoway_dist.engine.storage.lazy_arrays import blocks, differs, stored_line, values_at, values_in
 from twoway_dist.engine.storage.sweeps import swept
 
 SURE = 0.9
@@ -29,10 +29,6 @@ _ATLAS_POINTS = 2**22  # that are kept of more, at most
 
 def values(array: xr.DataArray, span: slice) -> np.ndarray:
     return values_in(array.variable, span)
-
-
-def blocks(span: slice, size: int = _BLOCK) -> list[slice]:
-    return [slice(a, b) for a, b in pairwise([*range(span.start, span.stop, size), span.stop])]
 
 
 @dataclass
@@ -76,9 +72,8 @@ def state_facts(labels: xr.Dataset) -> StateFacts:
     for is_in_state in (keys % count == state for state in range(1, count)):
         sizes, times = np.r_[0, keys[is_in_state] // count], np.r_[0, repeats[is_in_state]]
         rows.append((sizes @ times, times.sum(), sizes[np.searchsorted(times.cumsum(), times.sum() / 2)]))
-    *sums, sizes = np.sum(swept(_certainty, labels, blocks(slice(0, windows), _TASK_WINDOWS), labels), 0)[
-        :, 1:
-    ]
+    parts = swept(_certainty, labels, blocks(slice(0, windows), _TASK_WINDOWS), labels)
+    *sums, sizes = np.sum(parts, 0)[:, 1:]
     length, repeats, median = np.array(rows).T
     certainty, sure = sums / np.maximum(sizes, 1)
     return StateFacts(length, repeats, median, certainty, sure, sizes)
@@ -232,7 +227,7 @@ def coarsened(cells: Any, pixels: int) -> tuple[np.ndarray, int]:
         )
         pieces = zip(parts.values(), block_sums, strict=True)
     else:
-        spans = blocks(slice(0, cells.shape[1]))
+        spans = blocks(slice(0, cells.shape[1]), _BLOCK)
         pieces = zip(
             [(0, s.start) for s in spans], (_summed(cells[:, s], s.start, step) for s in spans), strict=True
         )

@@ -20,6 +20,11 @@ Chunks = tuple[tuple[int, ...], ...]
 _LEAST_STRETCH = 64  # windows, on average, of a coordinate that is worth keeping as stretches
 
 
+def blocks(span: slice, size: int) -> list[slice]:
+    """The span in parts of that size, of which the last may be shorter."""
+    return [slice(a, b) for a, b in pairwise([*range(span.start, span.stop, size), span.stop])]
+
+
 class _Blocks:
     """What Dask takes for an array, whose chunks it asks `_block_at` for."""
 
@@ -44,7 +49,7 @@ class _Blocks:
         if not isinstance(line, StoredLine) or self.ndim > 1 or self.dtype.kind not in "iO":
             return None
         (size,) = self.shape
-        spans = [slice(first, min(first + line.chunks[0], size)) for first in range(0, size, line.chunks[0])]
+        spans = blocks(slice(0, size), line.chunks[0])
         if self.dtype.kind == "i":
             return EvenStretches.of(map(line, spans), size // _LEAST_STRETCH)
         names, lengths = map(np.concatenate, zip(*map(line.runs, spans), strict=True))
@@ -53,8 +58,8 @@ class _Blocks:
         return EvenStretches.of_names(names, np.diff(firsts[firsts < size], append=size))
 
 
-def _block_at(blocks: _Blocks, place: tuple[slice, ...]) -> np.ndarray:
-    return blocks.block(*place)
+def _block_at(source: _Blocks, place: tuple[slice, ...]) -> np.ndarray:
+    return source.block(*place)
 
 
 # Any operation gives a Dask array a new name. An entry lasts as long as a graph refers to it.
@@ -76,11 +81,11 @@ def at_once(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> np.
 def lazily(block: Callable[..., np.ndarray], chunks: Chunks, dtype: Any) -> da.Array:
     """Return a Dask array whose chunk at any slices is `block(*slices)`."""
     name = f"{getattr(block, '__name__', 'block')}-{uuid.uuid4().hex}"
-    blocks = _Blocks(block, chunks, dtype)
+    source = _Blocks(block, chunks, dtype)
     meta = np.empty((0,) * len(chunks), dtype)
-    array = da.from_array(blocks, chunks, name, asarray=False, getitem=_block_at, meta=meta)
-    blocks.name = array.name
-    _BY_NAME[array.name] = blocks
+    array = da.from_array(source, chunks, name, asarray=False, getitem=_block_at, meta=meta)
+    source.name = array.name
+    _BY_NAME[array.name] = source
     return array
 
 
@@ -90,8 +95,8 @@ def _blocks_of(array: Any) -> _Blocks | None:
 
 def block_of(array: Any) -> Callable[..., np.ndarray] | None:
     """Return the function behind a Dask array, if it comes straight from `lazily`."""
-    blocks = _blocks_of(array)
-    return None if blocks is None else blocks.block
+    source = _blocks_of(array)
+    return None if source is None else source.block
 
 
 def stored_line(array: Any) -> StoredLine | None:
@@ -102,8 +107,8 @@ def stored_line(array: Any) -> StoredLine | None:
 
 def stretches_of(variable: xr.Variable) -> EvenStretches | None:
     """A lazy coordinate of ours as stretches, if it is regular enough."""
-    blocks = _blocks_of(variable.data) if variable.chunks else None
-    return None if blocks is None else blocks.stretches
+    source = _blocks_of(variable.data) if variable.chunks else None
+    return None if source is None else source.stretches
 
 
 def rechunked(variable: xr.Variable, sizes: tuple[int, ...]) -> xr.Variable:

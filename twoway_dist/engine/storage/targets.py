@@ -13,7 +13,7 @@ from zarr.storage import LocalStore
 from twoway_dist.engine.graphs import Call
 from twoway_dist.engine.storage.encoding import is_our_encoding, steps_of
 from twoway_dist.engine.storage.even_stretches import EvenStretches
-from twoway_dist.engine.storage.lazy_arrays import block_of, differs, stored_line
+from twoway_dist.engine.storage.lazy_arrays import block_of, blocks, differs, stored_line
 from twoway_dist.engine.storage.sources import ChunkFiles, StoredLine
 
 _TASK_CHUNKS = 64
@@ -56,9 +56,7 @@ def direct_writes(values: Any, array: zarr.Array) -> list[Call] | None:
         write = _copy_chunks
     elif not isinstance(source, EvenStretches):
         return None
-    size = target.chunks[0]
-    length = len(values)  # which Dask adds up from the chunks each time
-    parts = [slice(first, min(first + size, length)) for first in range(0, length, size)]
+    parts = blocks(slice(0, len(values)), target.chunks[0])
     return [
         Call("write", write, source, target, parts[n : n + _TASK_CHUNKS])
         for n in range(0, len(parts), _TASK_CHUNKS)
